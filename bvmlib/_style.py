@@ -1,0 +1,43 @@
+"""One look for every figure: the Okabe-Ito colours, which colour-blind readers can tell apart.
+
+The library applies `RC` only while it builds a figure of its own, never to the global rcParams.
+"""
+
+from typing import Any
+
+from cycler import cycler
+
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+BLACK = "#1A1A1A"
+GREY = "#8C8C8C"
+
+# A colour means the same thing in every figure.
+DATA = BLACK
+POSTERIOR = BLUE
+PRIOR = GREY
+TOLERANCE = ORANGE
+BLOCKING = VERMILION
+
+RC: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.labelsize": 10,
+    "axes.formatter.limits": (-4, 5),
+    "figure.figsize": (6.0, 3.8),
+    "figure.constrained_layout.use": True,
+    "font.size": 10,
+    "image.cmap": "cividis",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
