@@ -1,0 +1,80 @@
+# Every target sets up what it needs, so each can be the first command on a fresh clone.
+
+# The interpreter that creates .venv. Choose another with: make test PYTHON=python3.12
+PYTHON ?= python3
+
+BIN := .venv/bin
+READY := .venv/.ready
+BENCHMARK_BIN := .venv-benchmark/bin
+BENCHMARK_READY := .venv-benchmark/.ready
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# The work is spread over processes, and BLAS threads would only compete with them.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+export MKL_NUM_THREADS := 1
+
+# nbval needs all the cells of a notebook on one worker.
+PYTEST := $(BIN)/python -m pytest
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadscope
+
+.DEFAULT_GOAL := help
+.PHONY: help figures lab test test-seeds test-browser test-install
+.PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-17s %s\n", $$1, $$2}' Makefile
+
+figures: $(READY) ## Run every notebook and write figures/
+	$(BIN)/bvm-workbook run
+
+lab: $(READY) ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter-lab $$(test "$$(id -u)" = 0 && echo --allow-root) notebooks
+
+test: $(READY) ## Check style and types, run the tests, and validate every notebook
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(PYTEST) $(PARALLEL) --nbval --nbval-current-env tests notebooks
+
+test-seeds: $(READY) ## Check that the paper's claims come out the same for ten seeds
+	$(PYTEST) $(PARALLEL) -m seeds
+
+test-browser: $(READY) ## Move the slider in real JupyterLab (needs Chromium)
+	$(PYTEST) -m browser
+
+test-install: $(READY) ## Install from a wheel and a git URL, and use the result elsewhere
+	$(PYTEST) -m install
+
+benchmark: $(BENCHMARK_READY) ## Compare with other samplers (about half an hour)
+	$(BENCHMARK_BIN)/python -m benchmarks
+
+benchmark-quick: $(BENCHMARK_READY) ## Run a short subset of that comparison
+	$(BENCHMARK_BIN)/python -m benchmarks --quick
+
+benchmark-errors: $(READY) ## Measure how often the error bars cover exact answers
+	$(BIN)/python -m benchmarks.error_bars
+
+# The folder reaches the shell as a variable, so that any character in its name is safe.
+benchmark-nist: export NIST_FOLDER = $(value NIST)
+benchmark-nist: $(READY) ## Fit NIST's certified regression problems (give NIST=folder)
+	@test -n "$$NIST_FOLDER" || { echo "Name the folder: make $@ NIST=folder" >&2; exit 2; }
+	$(BIN)/python -m benchmarks.nist "$$NIST_FOLDER"
+
+benchmark-slider: $(READY) ## Time a move of the tolerance slider
+	$(BIN)/python -m benchmarks.slider
+
+%/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	  echo "Python 3.11 or newer is needed. Name one, as in: make PYTHON=python3.12 ..." >&2; exit 2; }
+	$(PYTHON) -m venv $*
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing the pinned packages into .venv. The first time takes a few minutes."
+	$(BIN)/python $(PIP_INSTALL) --editable '.[notebooks,test]'
+	@touch $@
+
+# The peers get an environment of their own, so that nothing else can come to depend on them.
+$(BENCHMARK_READY): pyproject.toml constraints.txt benchmarks/requirements.txt | $(BENCHMARK_BIN)/pip
+	$(BENCHMARK_BIN)/python $(PIP_INSTALL) --editable . --requirement benchmarks/requirements.txt
+	@touch $@
