@@ -2,10 +2,9 @@
 
 import os
 
-# Set before NumPy and matplotlib load: tests run in parallel, and on machines with no screen.
+# Set before NumPy loads: tests run in parallel, and BLAS threads would compete with them.
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
 
 from hypothesis import HealthCheck, settings  # noqa: E402
 

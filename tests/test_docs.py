@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import os
 import re
 import subprocess
 import sys
@@ -25,9 +26,9 @@ def run(page, folder):
     """Run a page as a reader would: as a script of its own, in an empty folder."""
     script = folder / "example.py"
     script.write_text(script_of(page.read_text(encoding="utf-8")), encoding="utf-8")
-    return subprocess.run(
-        [sys.executable, script], cwd=folder, capture_output=True, text=True, timeout=300
-    )
+    env = {**os.environ, "MPLBACKEND": "Agg"}  # plt.show() must not wait for a window to close
+    command = [sys.executable, script]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=300)
 
 
 @pytest.mark.parametrize(
