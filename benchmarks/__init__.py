@@ -1,0 +1,1 @@
+"""Benchmarks of bvmlib. `python -m benchmarks --help` says how to run them."""
