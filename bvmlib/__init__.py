@@ -1,0 +1,3 @@
+"""Model calibration with the Bayesian Validation Metric."""
+
+from ._data import Data

@@ -1,0 +1,47 @@
+"""How the library reports uncertainty, doubt and failure."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error."""
+
+    value: Any
+    error: Any
+
+
+class UnreliableWarning(UserWarning):
+    """A result may be wrong by more than its error bar. The message names the remedy."""
+
+
+class NoAgreementError(ValueError):
+    """No parameters were found that agree with the data."""
+
+    # What was asked, so that `compare` can tell whether a failure belongs beside the other fits.
+    _data: Any = None
+    _agreement: Any = None
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        tolerance: float | None = None,
+        parameters: dict[str, float] | None = None,
+        blocking: tuple[int, ...] = (),
+        budget_spent: bool = False,
+    ) -> None:
+        super().__init__(message)
+        self.tolerance = tolerance
+        self.parameters = parameters
+        self.blocking = blocking
+        self.budget_spent = budget_spent
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue doubts on behalf of the public function that calls this."""
+    for message in messages:
+        warnings.warn(message, UnreliableWarning, stacklevel=3)
