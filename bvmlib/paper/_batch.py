@@ -1,0 +1,147 @@
+"""`bvm-workbook run`: choose notebooks, check their parameters, run them and file the results."""
+
+import ast
+import difflib
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from bvmlib.paper import _execute, _folders
+from bvmlib.paper._run import write_together
+
+AT_ONCE = 2
+OVERVIEW = "00_overview"
+
+
+def run(names: list[str], settings: list[list[str]], output: Path | None) -> bool:
+    """Run the notebooks, and say whether all of them succeeded."""
+    paths = choose(names)
+    notebooks = {path: _execute.read(path) for path in paths}
+    values = assign(settings, {path: _execute.defaults(notebooks[path]) for path in paths})
+    if output is None:
+        output = _folders.chosen_output()
+    folders = {path: _destination(path, output, bool(settings)) for path in paths}
+
+    def run_one(path: Path) -> bool:
+        return _run_one(path, notebooks[path], values[path], folders[path])
+
+    # The overview gathers the claims of the others, so it goes last, and only if they passed.
+    pool = ThreadPoolExecutor(AT_ONCE)
+    try:
+        passed = list(pool.map(run_one, [path for path in paths if path.stem != OVERVIEW]))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return all(passed) and all(run_one(path) for path in paths if path.stem == OVERVIEW)
+
+
+def choose(names: list[str]) -> list[Path]:
+    """Notebooks by number, name or path. No names means all."""
+    root = _folders.current_workbook()
+    known = sorted((root / "notebooks").glob("[0-9]*.ipynb")) if root else []
+
+    def find(name: str) -> Path:
+        if name.endswith(".ipynb") and Path(name).is_file():
+            return Path(name).resolve()
+        if root is None:
+            raise _outside()
+        for path in (root / "notebooks").glob("*.ipynb"):
+            if name in (path.name, path.stem):
+                return path
+        matches = [path for path in known if path.stem.partition("_")[0] == name.zfill(2)]
+        if len(matches) == 1:
+            return matches[0]
+        problem = "More than one notebook is" if matches else "No notebook is"
+        choices = ", ".join(path.stem for path in matches or known)
+        raise ValueError(f"{problem} called {name!r}. Choose from: {choices}.")
+
+    if not names and not known:
+        raise _outside() if root is None else ValueError(f"{root} has no numbered notebooks.")
+    return list(dict.fromkeys(map(find, names))) or known
+
+
+def _outside() -> ValueError:
+    return ValueError(
+        "This folder is not inside a workbook. Change to one, give a notebook's path, "
+        "or make one with `bvm-workbook init DIR`."
+    )
+
+
+def assign(
+    settings: list[list[str]], defaults: dict[Path, dict[str, object]]
+) -> dict[Path, dict[str, object]]:
+    """Give each notebook the parameters that it has. One that none has stops the run."""
+    valid = {name for known in defaults.values() for name in known}
+    for name, _ in settings:
+        if name not in valid:
+            close = difflib.get_close_matches(name, sorted(valid), n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            lines = (f"  {path.stem}: {', '.join(known)}" for path, known in defaults.items())
+            raise ValueError(
+                f"Unknown parameter {name!r}.{hint} The valid ones are:\n" + "\n".join(lines)
+            )
+    return {
+        path: {name: parse(name, text, known[name]) for name, text in settings if name in known}
+        for path, known in defaults.items()
+    }
+
+
+def parse(name: str, text: str, default: object) -> object:
+    """Read a value as a Python or JSON literal. It stays text where the default is text."""
+    value: object = text
+    for reader in (ast.literal_eval, json.loads):
+        try:
+            # Through JSON, so that tuples become lists: papermill would turn them into text.
+            value = json.loads(json.dumps(reader(text.strip())))
+            break
+        except (ValueError, SyntaxError, TypeError):
+            continue
+    if isinstance(default, str) and not isinstance(value, list | dict):
+        return text
+    if isinstance(value, str) and isinstance(default, int | float | list | tuple):
+        raise ValueError(f"Parameter {name!r} needs a value like {default!r}, not {text!r}.")
+    if name == "seed" and not (value is None or (type(value) is int and value >= 0)):
+        raise ValueError(f"Parameter 'seed' needs a whole number from 0 up, not {text!r}.")
+    return value
+
+
+def _home(path: Path) -> Path:
+    return _folders.enclosing_workbook(path.parent) or Path.cwd()
+
+
+def _destination(path: Path, output: Path | None, has_parameters: bool) -> Path | None:
+    """The folder for everything that the run writes. None means in place."""
+    home = _home(path)
+    if output is None:
+        return home / "runs" if has_parameters else None
+    output = output.expanduser().resolve()
+    if output in (path.parent, (home / "figures").resolve(), (home / "notebooks").resolve()):
+        raise ValueError(f"--output {output} holds the originals. Choose another folder.")
+    if any(folder.exists() and not folder.is_dir() for folder in (output, *output.parents)):
+        raise ValueError(f"--output {output} is a file, or inside one. It must be a folder.")
+    return output
+
+
+def _run_one(
+    path: Path, notebook: _execute.Notebook, values: dict[str, object], folder: Path | None
+) -> bool:
+    environment = {
+        _folders.ROOT_VARIABLE: str(_home(path)),
+        _folders.OUTPUT_VARIABLE: str(folder or ""),
+    }
+    start, before = time.perf_counter(), path.read_bytes()
+    executed, failure = _execute.execute(notebook, values, environment)
+    seconds = time.perf_counter() - start
+    aside = folder or _home(path) / "runs"
+    if failure:
+        target = aside / f"{path.stem}.failed.ipynb"
+        message = f"FAILED: {failure}\n  The notebook so far is in {target}"
+    elif folder or path.read_bytes() != before:  # never undo an edit saved during the run
+        target = aside / path.name
+        message = f"done in {seconds:.0f} s, saved in {aside}"
+    else:
+        target, message = path, f"done in {seconds:.0f} s"
+    write_together({target: partial(_execute.write, executed)})
+    print(f"{path.stem}: {message}", flush=True)
+    return failure is None

@@ -1,0 +1,188 @@
+"""One run of one notebook: it shows results as they come, and saves them only at the end."""
+
+from __future__ import annotations
+
+import base64
+import os
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bvmlib.paper import _claims, _render
+from bvmlib.paper._folders import chosen_output, current_workbook
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+COMMITTED_SEED = 0
+Writer = Callable[[Path], object]
+
+
+class Run:
+    """Start a notebook, named as its file is without `.ipynb`, and apply the plot style.
+
+    `at_paper_values` says whether every parameter but the seed has its published value. Only then
+    are claims enforced, and only then, with seed 0, is figures/ written.
+    """
+
+    def __init__(self, name: str, *, seed: int | None, at_paper_values: bool = True) -> None:
+        import matplotlib.pyplot as plt
+
+        from bvmlib._style import RC
+
+        self.at_paper_values = bool(at_paper_values)
+        self._name = _plain_name(name)
+        self._as_committed = self.at_paper_values and seed == COMMITTED_SEED
+        self._root = current_workbook()
+        self._claims: dict[tuple[str, str], _claims.Claim] = {}
+        self._contents: dict[str, bytes] = {}
+        self._writers: dict[str, Writer] = {}
+        self._folders()  # refuse a bad destination before the work, not after it
+        plt.switch_backend(plt.get_backend())  # a notebook's backend brings settings of its own
+        plt.rcParams.update(RC)
+
+    def figure(self, figure: Figure, name: str | None = None, *, alt: str = "Figure") -> None:
+        """Show a figure and close it. With a name, `finish` saves it as `name.png`."""
+        import matplotlib.pyplot as plt
+
+        png = _render.as_png(figure)
+        plt.close(figure)
+        if name is not None:
+            self._contents[f"{_plain_name(name)}.png"] = png
+        bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
+        _show(bundle, {"image/png": {"alt": alt}})
+
+    def table(self, frame: pd.DataFrame, name: str | None = None) -> None:
+        """Show a table in full. With a name, `finish` saves it as `name.csv` and `name.md`."""
+        markdown = _render.as_markdown(frame)
+        if name is not None:
+            self._contents[f"{_plain_name(name)}.csv"] = _render.as_csv(frame)
+            self._contents[f"{name}.md"] = markdown.encode()
+        _show({"text/html": _render.as_html(frame), "text/plain": markdown})
+
+    def file(self, name: str, write: Writer) -> None:
+        """Have `finish` call `write(path)` for any other result. It never goes to figures/."""
+        self._writers[_plain_name(name)] = write
+
+    def claim(
+        self,
+        where: str,
+        statement: str,
+        *,
+        published: float | str,
+        ours: float | str,
+        error: float | None = None,
+        within: float | None = None,
+        holds: bool | None = None,
+        reading: str = "",
+        expect: str = _claims.REPRODUCED,
+        headline: bool = False,
+    ) -> None:
+        """Record a statement of the paper, and fail if its verdict is not the expected one.
+
+        It holds if `ours` is `within` a distance of `published`, or else if `holds` is true. The
+        verdict is then "reproduced", or "close" if it needs a `reading` of ours. Otherwise it is
+        "contradicted".
+        """
+        if expect not in _claims.VERDICTS:
+            raise ValueError(f"expect must be one of {_claims.VERDICTS}, not {expect!r}.")
+        if (within is None) == (holds is None):
+            raise ValueError("A claim needs either within= or holds=, and not both.")
+        if within is not None:
+            if isinstance(ours, str) or isinstance(published, str):
+                raise ValueError("within= compares numbers. With text, use holds=.")
+            holds = abs(ours - published) <= within
+        verdict = _claims.CLOSE if reading else _claims.REPRODUCED
+        claim = self._claims[where, statement] = _claims.Claim(
+            where=where,
+            statement=statement,
+            published=published if isinstance(published, str) else f"{published:.8g}",
+            ours=ours if isinstance(ours, str) else float(ours),
+            error=None if error is None else float(error),
+            verdict=verdict if holds else _claims.CONTRADICTED,
+            expected=expect,
+            reading=reading,
+            headline=headline,
+        )
+        if self.at_paper_values:
+            claim.require_expected()
+
+    def finish(self) -> None:
+        """Show the claims, then save everything. Call it in the last cell."""
+        import pandas as pd
+
+        claims = list(self._claims.values())
+        if claims:
+            self.table(pd.DataFrame([claim.row() for claim in claims], columns=_claims.COLUMNS))
+        if claims and self.at_paper_values:
+            for claim in claims:
+                claim.require_expected()
+            self._contents[f"claims/{self._name}.json"] = _claims.to_json(claims)
+        elif claims:
+            print("These are not the paper's values, so the verdicts say nothing about the paper.")
+        if _under_nbval():
+            self._validate(claims)
+        else:
+            self._save(*self._folders())
+
+    def _folders(self) -> tuple[Path, Path]:
+        """Where figures and tables go, and where other files go."""
+        root = self._root or Path.cwd()
+        chosen, figures, runs = chosen_output(), (root / "figures").resolve(), root / "runs"
+        if self._root and chosen == figures and not self._as_committed:
+            raise ValueError("figures/ is kept for the paper's values. Choose another output.")
+        if chosen:
+            return chosen, chosen
+        return (figures if self._root and self._as_committed else runs), runs
+
+    def _save(self, figures: Path, others: Path) -> None:
+        writers = {others / name: write for name, write in self._writers.items()}
+        for name, content in self._contents.items():
+            writers[figures / name] = partial(Path.write_bytes, data=content)
+        write_together(writers)
+        if writers and figures == others and not chosen_output():
+            print(f"Saved in {os.path.relpath(figures, self._root or Path.cwd())}/.")
+
+    def _validate(self, claims: list[_claims.Claim]) -> None:
+        """Under nbval: keep no file, and hold the numbers to those that were saved."""
+        with tempfile.TemporaryDirectory() as scratch:
+            write_together({Path(scratch, name): write for name, write in self._writers.items()})
+        if self._root and self.at_paper_values:
+            saved = self._root / "figures" / "claims" / f"{self._name}.json"
+            if saved.is_file():
+                _claims.require_no_drift(claims, _claims.from_json(saved))
+
+
+def write_together(writers: dict[Path, Writer]) -> None:
+    """Write every file aside, then move them all into place: a failure changes none."""
+    drafts = {path: path.with_name(f".{os.getpid()}.{path.name}") for path in writers}
+    try:
+        for path, write in writers.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(drafts[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def _under_nbval() -> bool:
+    """pytest names the running test in the environment, which nbval's kernel inherits."""
+    return "::Cell " in os.environ.get("PYTEST_CURRENT_TEST", "")
+
+
+def _plain_name(name: str) -> str:
+    if name in ("", ".", "..") or "/" in name or "\\" in name:
+        raise ValueError(f"{name!r} must be a plain file name, without folders.")
+    return name
+
+
+def _show(bundle: dict[str, str], metadata: dict[str, object] | None = None) -> None:
+    from IPython.display import display
+
+    display(bundle, metadata=metadata, raw=True)
