@@ -14,9 +14,10 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-# nbval needs all the cells of a notebook on one worker.
 PYTEST := $(BIN)/python -m pytest
+# nbval needs all the cells of a notebook on one worker.
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadscope
+NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 
 .DEFAULT_GOAL := help
 .PHONY: help figures lab test test-seeds test-browser test-install
@@ -35,10 +36,12 @@ test: $(READY) ## Check style and types, run the tests, and validate every noteb
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST) $(PARALLEL) --nbval --nbval-current-env tests notebooks
+	$(PYTEST) $(PARALLEL) $(NBVAL) tests notebooks
 
 test-seeds: $(READY) ## Check that the paper's claims come out the same for ten seeds
-	$(PYTEST) $(PARALLEL) -m seeds
+	for seed in 1 2 3 4 5 6 7 8 9 10; do \
+	  $(BIN)/bvm-workbook run -p seed $$seed --output runs/seed-$$seed || exit 1; \
+	done
 
 test-browser: $(READY) ## Move the slider in real JupyterLab (needs Chromium)
 	$(PYTEST) -m browser
