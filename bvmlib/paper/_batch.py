@@ -97,9 +97,12 @@ def parse(name: str, text: str, default: object) -> object:
             break
         except (ValueError, SyntaxError, TypeError):
             continue
-    if isinstance(default, str) and not isinstance(value, list | dict):
+    if isinstance(default, str) and not text.startswith(("[", "{")):
         return text
-    if isinstance(value, str) and isinstance(default, int | float | list | tuple):
+    decimal_comma = isinstance(value, list) and text.strip()[0] not in "[("  # 1,5 is no list
+    if (isinstance(value, str) and isinstance(default, int | float | list | tuple)) or (
+        decimal_comma and isinstance(default, int | float)
+    ):
         raise ValueError(f"Parameter {name!r} needs a value like {default!r}, not {text!r}.")
     if name == "seed" and not (value is None or (type(value) is int and value >= 0)):
         raise ValueError(f"Parameter 'seed' needs a whole number from 0 up, not {text!r}.")
