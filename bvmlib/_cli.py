@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from bvmlib.paper._folders import installed_workbook
+from bvmlib.paper._papermill import skip_iri_grammar
 
 NOTEBOOK_TOOLS = ("papermill", "nbformat", "ipykernel", "yaml")
 
@@ -68,6 +69,7 @@ def _run(names: list[str], settings: list[list[str]], output: Path | None) -> bo
             f"Running notebooks needs {', '.join(missing)}. Install bvm-workbook again with its "
             "`notebooks` extra; in a checkout, pip install '.[notebooks]'."
         )
+    skip_iri_grammar()
     from bvmlib.paper import _batch
 
     return _batch.run(names, settings, output)

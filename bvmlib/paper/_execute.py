@@ -53,10 +53,10 @@ def execute(
         source, result, values = (scratch / name for name in ("in.ipynb", "out.ipynb", "p.yaml"))
         nbformat.write(notebook, source)
         values.write_text(yaml.safe_dump(parameters, sort_keys=False), encoding="utf-8")
-        command = [sys.executable, "-m", "papermill", str(source), str(result), "-f", str(values)]
+        command = [sys.executable, "-m", "bvmlib.paper._papermill", str(source), str(result)]
         options = ["-k", KERNEL, "--no-progress-bar", "--no-request-save-on-cell-execute"]
         process = subprocess.run(
-            command + options,
+            [*command, "-f", str(values), *options],
             env=ONE_THREAD | dict(os.environ) | environment | _private_kernel(scratch),
             capture_output=True,
             encoding="utf-8",
