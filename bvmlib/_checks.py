@@ -21,7 +21,7 @@ def as_array(values: Any, name: str) -> Array:
     if hasattr(values, "to_numpy") and hasattr(values, "isna") and np.any(values.isna()):
         values = values.astype(object).where(~values.isna(), np.nan)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         raw = np.asarray(values)
         if raw.dtype.kind in "cmMSUV" or (

@@ -91,7 +91,7 @@ class Model:
         """One prediction per row from a single call, or None if the model cannot do that."""
         try:
             values = _real(self._call(np.array(theta.T, order="C")[:, :, None]))
-        except Exception:  # noqa: BLE001 - calls row by row will tell a real failure
+        except Exception:  # calls row by row will tell a real failure
             return None
         if values.shape[:1] != (len(theta),) or values.size // len(theta) not in (1, self.size):
             return None
@@ -112,7 +112,7 @@ class Model:
 def _real(output: Any) -> Array:
     """A float copy of the output, with NaN where it is masked or not real."""
     if isinstance(output, np.ma.MaskedArray):
-        output = output.astype(float).filled(np.nan)
+        output = np.ma.filled(output.astype(float), np.nan)
     values = np.asarray(output)
     if output is None or values.dtype.kind in "SU":
         raise TypeError

@@ -200,7 +200,7 @@ class Rule(Graded):
     def __init__(self, function: Callable[[Array, Array], Any], eps: float | None = None) -> None:
         if not callable(function):
             raise TypeError(f"Rule needs a function(predicted, observed), not {function!r}")
-        if np.ndim(eps):
+        if eps is not None and np.ndim(eps):
             raise ValueError("eps of a Rule must be one number, the limit on its distance")
         self.function, self.eps = function, None
         if eps is not None:

@@ -1,0 +1,103 @@
+"""The two Markov chain samplers: emcee's ensemble, and the paper's Metropolis walk.
+
+A chain cannot find a small agreeing region or measure Z. So both start from the default sampler's
+draws and keep its evidence, and are checked against its means.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from .target import Posterior, Target, log_prior
+
+DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
+
+
+def walkers(sampler: str, dimension: int) -> int:
+    return 1 if sampler == "metropolis" else max(32, 4 * dimension)
+
+
+def metropolis(
+    target: Target, rng: np.random.Generator, start: Array, steps: int, step_size: float | None
+) -> tuple[Array, float]:
+    """A random walk of shape (steps, 1, d), and its acceptance rate."""
+    d = target.dimension
+    strides = rng.standard_normal((steps, d))
+    if step_size is None:  # the classic optimum for a normal posterior
+        _, scales, axes = np.linalg.svd(start - start.mean(axis=0), full_matrices=False)
+        strides = strides @ (axes * scales[:, None]) * 2.38 / np.sqrt(d * len(start))
+    else:
+        strides *= step_size
+    z, score = _starts(target, start, 1)
+    chain, accepted = np.empty((steps, 1, d)), 0
+    for step, slack in enumerate(rng.standard_exponential(steps)):
+        new = z + strides[step]
+        new_score = _log_posterior(target, new)
+        if new_score[0] + slack > score[0]:
+            z, score, accepted = new, new_score, accepted + 1
+        chain[step] = z
+    return chain, accepted / steps
+
+
+def ensemble(
+    target: Target, rng: np.random.Generator, start: Array, steps: int
+) -> tuple[Array, float]:
+    """emcee's walkers, in shape (steps, walkers, d), and their acceptance rate."""
+    import emcee
+
+    z, score = _starts(target, start, walkers("emcee", target.dimension))
+    # A whole difference between two walkers carries a third from one mode to another.
+    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DEMove(gamma0=1.0), 0.2)]
+    sampler = emcee.EnsembleSampler(
+        *z.shape, lambda z: _log_posterior(target, z), moves=moves, vectorize=True
+    )
+    seeded = np.random.RandomState(rng.integers(2**32)).get_state()  # the only form it heeds
+    state = emcee.State(z, log_prob=score, random_state=seeded)
+    sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+    return sampler.get_chain(), float(sampler.acceptance_fraction.mean())
+
+
+def conclude(chain: Array, rate: float, burn_in: float, draws: int, start: Posterior) -> Posterior:
+    """Burn in, thin, and judge a chain."""
+    from emcee.autocorr import integrated_time
+
+    kept = chain[int(burn_in * len(chain)) :]
+    with np.errstate(all="ignore"):
+        time = float(np.max(np.nan_to_num(integrated_time(kept, tol=0), nan=len(kept))))
+    time, flat = max(time, 1.0), kept.reshape(-1, kept.shape[2])
+    z = flat[np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)]
+    effective = 1 / (time / len(flat) + (1 - len(z) / len(flat)) / len(z))
+
+    warnings = list(start.warnings)
+    error = start.z.std(axis=0) * np.sqrt(1 / effective + 1 / start.effective)
+    if len(kept) < 50 * time:
+        warnings.append(
+            f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and 50 are "
+            "needed to trust its draws. Raise steps, or use sampler='smc'."
+        )
+    elif np.any(np.abs(z.mean(axis=0) - start.z.mean(axis=0)) > 5 * error):
+        warnings.append(
+            "The chain's means differ from those of the population that it started from, so it "
+            "may have missed a mode. Raise steps, or use sampler='smc'."
+        )
+    diagnostics = start.diagnostics | {
+        "steps": len(chain),
+        "burn_in": burn_in,
+        "walkers": chain.shape[1],
+        "acceptance_rate": rate,
+        "autocorrelation_time": time,
+    }
+    return Posterior(z, effective, start.log_evidence, start.error, diagnostics, warnings)
+
+
+def _log_posterior(target: Target, z: Array) -> Array:
+    return target.evaluate(z)[1] + log_prior(z)
+
+
+def _starts(target: Target, draws: Array, count: int) -> tuple[Array, Array]:
+    """Agreeing draws to start from, with their scores."""
+    _, first = np.unique(draws, axis=0, return_index=True)
+    z = draws[np.resize(np.sort(first), count)]
+    # These are known to agree, though a noisy likelihood may miss that on a second look.
+    return z, _log_posterior(target, z).clip(-1e300)

@@ -1,0 +1,202 @@
+"""The proposal: a mixture of Student t distributions, fitted to weighted points.
+
+The points are cut in two again and again while that describes them better, so separate modes and
+the pieces of a curved ridge each get a component. Two broad components keep every weight bounded.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .target import effective_size
+
+BROAD = 0.02  # the weight of each broad component
+MAX_DEPTH = 7
+DIRECTIONS = 6  # principal axes along which a cut is tried
+
+
+class Component(NamedTuple):
+    weight: float
+    mean: Array
+    axes: Array  # orthonormal rows
+    scales: Array
+
+
+class Mixture:
+    def __init__(self, components: list[Component]) -> None:
+        self.components = components
+        weights, self.means, axes, scales = (
+            np.array(part) for part in zip(*components, strict=True)
+        )
+        self.weights = weights / weights.sum()
+        d = self.means.shape[1]
+        self.freedom = 6 + 2 * d  # heavy tails cost more with every dimension
+        self.colour = axes * scales[:, :, None]
+        whiten = axes / scales[:, :, None]
+        self.whiten = whiten.reshape(-1, d)
+        self.offset = np.einsum("kij,kj->ki", whiten, self.means).reshape(-1, 1)
+        self.log_scale = (
+            np.log(self.weights)
+            - np.log(scales).sum(axis=1)
+            + math.lgamma((self.freedom + d) / 2)
+            - math.lgamma(self.freedom / 2)
+            - d / 2 * math.log(self.freedom * math.pi)
+        )[:, None]
+
+    def radii(self, z: Array) -> Array:
+        """Squared distance from each component's centre in its own units, in shape (K, N)."""
+        white = self.whiten @ z.T
+        white -= self.offset
+        white *= white
+        return white.reshape(*self.means.shape, -1).sum(axis=1)
+
+    def shares(self, radii: Array) -> tuple[Array, Array]:
+        """Each component's share of the density at each point, and the log-density."""
+        power = (self.freedom + self.means.shape[1]) / 2
+        terms = self.log_scale - power * np.log(1 + radii / self.freedom)
+        top = terms.max(axis=0)
+        terms -= top
+        np.exp(np.maximum(terms, -200, out=terms), out=terms)
+        total = terms.sum(axis=0)
+        terms /= total
+        return terms, top + np.log(total)
+
+    def log_density(self, z: Array) -> Array:
+        return self.shares(self.radii(z))[1]
+
+    def choose(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """A component and a scale for each of `size` new draws."""
+        labels = np.searchsorted(np.cumsum(self.weights[:-1]), rng.random(size))
+        return labels, np.sqrt(self.freedom / rng.chisquare(self.freedom, size))
+
+    def scatter(self, rng: np.random.Generator, labels: Array, scales: Array) -> Array:
+        """Normal offsets in the shape of each label's component."""
+        noise = rng.standard_normal((len(labels), self.means.shape[1]))
+        noise *= scales[:, None]
+        main = int(self.weights.argmax())
+        offsets = noise @ self.colour[main]
+        for label, colour in enumerate(self.colour):
+            if label != main:
+                rows = np.flatnonzero(labels == label)
+                offsets[rows] = noise[rows] @ colour
+        return offsets
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        labels, scales = self.choose(rng, size)
+        return self.means.take(labels, axis=0) + self.scatter(rng, labels, scales)
+
+
+def standard(dimension: int, weight: float = 1.0) -> Component:
+    return Component(weight, np.zeros(dimension), np.eye(dimension), np.ones(dimension))
+
+
+def fit(z: Array, weights: Array, effective: float, patience: int = 0, polish: int = 0) -> Mixture:
+    """A mixture for points worth `effective` independent ones.
+
+    A cut that gains nothing is followed for `patience` more levels, since a ring, say, shows its
+    shape only in quarters. `polish` rounds of expectation–maximisation then blend the pieces.
+    """
+    whole = _component(z, weights)[0]
+    parts = _cut(z, weights, effective, MAX_DEPTH, patience, patience)[0]
+    for _ in range(polish if len(parts) > 1 else 0):
+        mixture = Mixture(parts)
+        for index, share in enumerate(mixture.shares(mixture.radii(z))[0]):
+            near = np.flatnonzero(share > 1e-3)
+            part = weights[near] * share[near]
+            if len(near) and effective_size(part / part.sum()) > 2 * z.shape[1] + 4:
+                parts[index] = _component(z[near], part)[0]
+    return with_broad([_widened(part, effective) for part in parts], whole)
+
+
+def with_broad(parts: list[Component], whole: Component) -> Mixture:
+    d = len(whole.mean)
+    wide = whole._replace(weight=BROAD, scales=whole.scales * (1 + 2 / math.sqrt(d)))
+    return Mixture([*parts, wide, standard(d, BROAD / 2)])
+
+
+def _widened(part: Component, effective: float) -> Component:
+    """Few points understate a spread, and a small mode is worth extra visits."""
+    count = max(part.weight * effective, 1)
+    return part._replace(
+        weight=part.weight + 0.01, scales=part.scales * math.sqrt(1 + (len(part.mean) + 1) / count)
+    )
+
+
+def _component(z: Array, weights: Array) -> tuple[Component, Array]:
+    """The points' mean and principal axes, and the points in units of those axes."""
+    total = weights.sum()
+    mean = weights @ z / total
+    centred = z - mean
+    scaled = centred * np.sqrt(weights / total)[:, None]
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    scales, axes = np.sqrt(np.abs(values[::-1])), vectors.T[::-1]
+    if scales[-1] < 1e-6 * scales[0] and len(z) >= z.shape[1]:
+        # A covariance squares the condition number, which a very thin ridge cannot afford.
+        _, scales, axes = np.linalg.svd(scaled, full_matrices=False)
+    scales = np.maximum(scales, 1e-15 * (np.abs(mean).max() + scales[0]) + 1e-140)
+    return Component(total, mean, axes, scales), centred @ (axes.T / scales)
+
+
+def _cost(log_volume: Array, count: Array, d: int) -> Array:
+    """What it takes to describe `count` points by one component, with a penalty for overfitting."""
+    penalty = (d * (d + 3) / 2 + 3) * count / np.maximum(count - d - 2, 1e-3)
+    return count * (log_volume - np.log(count)) + penalty
+
+
+def _cut(
+    z: Array, weights: Array, effective: float, depth: int, credit: int, patience: int
+) -> tuple[list[Component], float]:
+    """The best components for these points, and their cost."""
+    whole, white = _component(z, weights)
+    d, count = z.shape[1], np.asarray(whole.weight * effective)
+    log_volume = np.log(whole.scales).sum()
+    cost = float(_cost(log_volume, count, d))
+    if depth == 0 or min(count, len(z)) < 2 * (d + 4):
+        return [whole], cost
+
+    sides = _two_means(white.T[:DIRECTIONS], weights / whole.weight)
+    shares, log_volumes = _halves(white, weights / whole.weight, sides)
+    costs = _cost(log_volume + log_volumes, count * shares, d).sum(axis=0)
+    sizes = sides.sum(axis=1)
+    costs[np.minimum(sizes, len(z) - sizes) < d + 4] = np.inf
+    best = int(costs.argmin())
+    credit = patience if costs[best] < cost else credit - 1
+    if credit < 0 or costs[best] == np.inf:
+        return [whole], cost
+
+    (left, left_cost), (right, right_cost) = (
+        _cut(z.take(rows, axis=0), weights[rows], effective, depth - 1, credit, patience)
+        for rows in (np.flatnonzero(sides[best]), np.flatnonzero(~sides[best]))
+    )
+    return (
+        (left + right, left_cost + right_cost) if left_cost + right_cost < cost else ([whole], cost)
+    )
+
+
+def _two_means(lines: Array, weights: Array) -> Array:
+    """For centred points on each line, which lie above the cut between two clusters."""
+    lines, cut = np.ascontiguousarray(lines), np.zeros((len(lines), 1))
+    for _ in range(3):
+        above = (lines > cut) * weights
+        share = above.sum(axis=1).clip(1e-9, 1 - 1e-9)
+        moment = np.einsum("ij,ij->i", above, lines)
+        cut = (moment * (1 / share - 1 / (1 - share)) / 2)[:, None]
+    return lines > cut
+
+
+def _halves(white: Array, weights: Array, sides: Array) -> tuple[Array, Array]:
+    """The weight and log-volume on either side of each cut, for whitened points."""
+    d = white.shape[1]
+    above = sides * weights
+    share = above.sum(axis=1).clip(1e-9, 1 - 1e-9)
+    first, second = above @ white, (white.T * above[:, None, :]) @ white
+    # The whole has mean 0 and unit covariance, so the other side follows by subtraction.
+    shares = np.array([share, 1 - share])
+    means = np.array([first, -first]) / shares[..., None]
+    covariances = np.array([second, np.eye(d) - second]) / shares[..., None, None]
+    covariances -= means[..., None] * means[..., None, :]
+    return shares, 0.5 * np.maximum(np.linalg.slogdet(covariances)[1], -35 * d)

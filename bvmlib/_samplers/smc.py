@@ -1,0 +1,100 @@
+"""The default sampler: a search for the posterior, then importance sampling on what it found."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .importance import Weighted, weigh
+from .mixture import Mixture
+from .moves import Pool
+from .search import POSTERIOR, Search
+from .target import BudgetSpentError, Posterior, effective_size, normalise, resample
+
+ERROR = 0.01  # aimed for in ln Z
+ERROR_WITH_BUDGET = 0.001  # a budget is there to be used, but not for digits that no one reads
+MAX_DRAWS = 300_000
+
+
+def proposal_for(search: Search) -> Mixture | None:
+    """The best proposal that the finished search can offer. None stands for the prior."""
+    if effective_size(normalise(search.first.log_like)[0]) > 0.7 * len(search.first.z):
+        return None
+    d = search.target.dimension
+    try:
+        # Fresh draws are often refused where the fit is poor: gather more points for it.
+        for _ in range(3 if search.budget == np.inf else 1):
+            if search.tuning.jumps > 0.5 or search.target.remaining() < search.budget / 3:
+                break
+            search.fit(search.weights(), final=True)
+            search.pool = search.pool.join(search.spread(search.weights(), goal=2))
+            if search.pool.effective > 20 * d * (d + 3) / 2 * len(search.mixture.components):
+                break
+    except BudgetSpentError:
+        pass
+    search.fit(search.weights(), final=True)
+    return search.mixture
+
+
+def sample(search: Search, draws: int) -> Posterior:
+    """The posterior and evidence, from a search that has reached agreement."""
+    target, rng, limited = search.target, search.rng, search.budget < np.inf
+    error, most = (ERROR_WITH_BUDGET, 5e6) if limited else (ERROR, max(MAX_DRAWS, 20 * draws))
+    proposal = proposal_for(search)
+    weighted = weigh(target, rng, proposal, error, draws, most)
+    if weighted.doubt() and len(weighted.z) and target.remaining() > 2 * weighted.total > 0:
+        _learn(search, weighted)
+        proposal = proposal_for(search)
+        weighted = weigh(target, rng, proposal, error, draws, most)
+
+    if not len(weighted.z):
+        z = search.pool.z[resample(search.weights(), draws, rng)]
+        doubt = "no evaluations were left to estimate it" if limited else "no final draw agreed"
+        return Posterior(z, 1.0, search.log_evidence, np.inf, {}, [_warning(doubt)])
+    posterior = conclude(weighted, draws, rng)
+    gap = posterior.log_evidence - search.log_evidence
+    if not posterior.warnings and abs(gap) > 1 + (
+        6 * np.sqrt(search.variance) + 0.3 * search.stages
+    ):
+        posterior.warnings.append(_warning(f"the search's own estimate differs by {-gap:+.1f}"))
+    posterior.diagnostics |= {
+        "stages": search.stages,
+        "components": len(proposal.components) if proposal else 0,
+        "search_log_evidence": search.log_evidence,
+    }
+    return posterior
+
+
+def conclude(weighted: Weighted, draws: int, rng: np.random.Generator) -> Posterior:
+    log_evidence, error, worth = weighted.evidence()
+    z, effective = weighted.equalised(draws, rng)
+    diagnostics = {
+        "importance_draws": weighted.total,
+        "importance_efficiency": worth / weighted.total,
+    }
+    doubt = weighted.doubt()
+    return Posterior(
+        z, effective, log_evidence, error, diagnostics, [_warning(doubt)] * bool(doubt)
+    )
+
+
+def _learn(search: Search, weighted: Weighted) -> None:
+    """Heavy weights mark what the proposal missed, so start walkers there too."""
+    weights = normalise(weighted.log_weights)[0]
+    z = weighted.z[np.unique(resample(weights, search.walkers, search.rng))]
+    try:
+        distance, log_like = search.target.evaluate(z)
+        found = Pool(z, distance, log_like, np.ones(len(z)), effective_size(weights))
+        found = found.take(np.flatnonzero(log_like > -np.inf))
+        old = search.pool
+        search.pool = old._replace(visits=search.weights() * len(z)).join(found)
+        search.level = POSTERIOR
+        search.pool = search.spread(search.weights(), goal=3)
+    except BudgetSpentError:
+        pass
+
+
+def _warning(doubt: str) -> str:
+    return (
+        f"ln Z and the draws are unreliable: {doubt}. Set a larger max_evaluations, fix some "
+        "parameters, narrow the priors or loosen the tolerance."
+    )
