@@ -33,7 +33,7 @@ dependencies:
   - loky>=3.4
   - mypy>=1.11
   - nbval>=0.11
-  - pytest>=8.2
+  - pytest>=8.4
   - pytest-xdist>=3.6
   - python-build>=1.2
   - pyyaml>=6.0
