@@ -1,7 +1,7 @@
 """ln Z for each case, found without bvmlib.
 
 Closed forms and quadrature are computed when asked for. The Monte Carlo answers are kept in
-results/answers.json, which `python -m benchmarks.answers` regenerates in about a minute.
+results/answers.json, which `python -m benchmarks.answers` regenerates in a minute or two.
 """
 
 import json

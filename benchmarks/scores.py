@@ -17,15 +17,12 @@ def distance(case: Case, points: Array) -> Array:
     return np.fmin(np.abs(case.residuals(points)).max(axis=-1), 1e6 * case.eps)
 
 
-def log_score(case: Case, points: Array, tilt: float = 0.0) -> Array:
-    """A graded ln L with the same evidence as the rule, for one point or one in each row.
-
-    Agreeing points all score 0, a plateau. A `tilt` breaks the ties and moves ln Z by less than it.
-    """
+def log_score(case: Case, points: Array) -> Array:
+    """A graded ln L with the same evidence as the rule, for one point or one in each row."""
     if case.sigma is not None:
         return log_mean_error_probability(case.residuals(points), case.sigma, case.eps)
     ratio = distance(case, points) / case.eps
-    return -STEEPNESS * np.maximum(ratio - 1, 0) - tilt * ratio
+    return -STEEPNESS * np.maximum(ratio - 1, 0)
 
 
 def log_mean_error_probability(residuals: Array, sigma: float, eps: float) -> Array:
