@@ -1,5 +1,6 @@
 """The project works once installed, away from the checkout. Run by `make test-install`."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ import zipfile
 from pathlib import Path
 
 import pytest
+
+import bvmlib as bvm
 
 pytestmark = pytest.mark.install
 
@@ -113,4 +116,22 @@ def test_from_the_wheel_without_and_then_with_the_extra(wheel, tmp_path):
 def test_from_a_git_url(source, tmp_path):
     programs = new_environment(tmp_path)
     install(programs, f"bvm-workbook[notebooks] @ git+{source.as_uri()}")
-    check_working_copy(programs, tmp_path)
+    copy = check_working_copy(programs, tmp_path)
+
+    # The template, on a user's own file and model. Slopes from 1.9 to 2.1 agree, so Z = 0.05.
+    (copy / "my data.csv").write_text("Load;Sag\n0,25;0,5\n0,5;1\n1;2\n", encoding="utf-16")
+    (copy / "beam.py").write_text("def sag(load, slope):\n    return slope * load\n")
+    parameters = {
+        "data_file": "my data.csv",
+        "x_column": "load",
+        "y_column": "sag",
+        "model_file": "beam.py",
+        "model_name": "sag",
+        "priors": '{"slope": ["uniform", 0, 4]}',
+        "tolerance": "1e-1",
+    }
+    options = [word for pair in parameters.items() for word in ("-p", *pair)]
+    run(programs / "bvm-workbook", "run", "11", *options, "--output", "results", cwd=copy)
+    assert (copy / "results" / "envelopes.png").is_file()
+    fit = bvm.load(copy / "results" / "fit.nc")
+    assert fit.log_evidence == pytest.approx(math.log(0.05), abs=0.1)
