@@ -23,9 +23,6 @@ if TYPE_CHECKING:
     from ._data import Data
     from ._sweep import Sweep
 
-GRID_POINTS = 150
-MAX_PLOTTED_VALUES = 20_000_000  # draws × points, unless the caller asks for more
-
 
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
@@ -60,10 +57,8 @@ def plot_envelopes(
     if x is None:
         x = smooth_inputs(lambda inputs: fit.predict(inputs, draws=1)[0], data.x)
     x = np.atleast_1d(as_array(x, "x"))
-    if draws is None and len(fit.samples) * len(x) * outputs > MAX_PLOTTED_VALUES:
-        draws = min(max(MAX_PLOTTED_VALUES // (len(x) * outputs), 200), len(fit.samples))
     middle = fit._centre(x, centre)
-    curves = fit.predict(x, draws=draws)
+    curves = fit._band_curves(x, draws)
     bands = {level: _bands.band(curves, level, band, middle) for level in shares}
     name = "Mean response" if middle is None else "At the mean parameters"
 
@@ -83,11 +78,11 @@ def plot_envelopes(
         return draw(np.ravel(figure.subplots(outputs, sharex=True)))
 
 
-def smooth_inputs(curve: Callable[[Array], Array], x: Array) -> Array:
+def smooth_inputs(curve: Callable[[Array], Array], x: Array, points: int = 150) -> Array:
     """A fine grid across `x` if the model can be asked between the data, and otherwise `x`."""
     if not has_one_input(x) or x.min() == x.max():
         return x
-    grid = np.linspace(x.min(), x.max(), GRID_POINTS).reshape(-1, *x.shape[1:])
+    grid = np.linspace(x.min(), x.max(), points).reshape(-1, *x.shape[1:])
     both, position = np.unique(np.concatenate([x, grid]), axis=0, return_inverse=True)
     try:
         apart = np.concatenate([curve(x), curve(grid)])
@@ -95,7 +90,7 @@ def smooth_inputs(curve: Callable[[Array], Array], x: Array) -> Array:
     except Exception:  # tied to its own inputs; any other fault shows again at the data
         return x
     # A running sum, say, changes with the other inputs. An ODE solver's steps change it slightly.
-    slack = 1e-2 * np.ptp(apart, axis=0) + 1e-9 * np.abs(apart).max(axis=0)
+    slack = 1e-3 * np.ptp(apart, axis=0) + 1e-9 * np.abs(apart).max(axis=0)
     return grid if np.all(np.abs(together - apart) <= slack) else x
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy import ndimage
 
 from . import _style
 from ._checks import Array
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
     from ._calibration import Calibration
 
 MAX_PARAMETERS = 30
-LEVELS = (0.68, 0.95)  # of the probability, inside the contours
+LEVELS = (0.68, 0.95)  # of the draws, inside the contours
+BINS, SMOOTH = 36, 1.0
 
 
 def draw_corner(fit: Calibration, prior: bool, labels: Any) -> Figure:
     """Fixed parameters get no panel: a line under the figure gives their values."""
-    texts = _labels(list(fit.samples), labels)
+    texts = parameter_labels(list(fit.samples), labels)
     fixed = {k: v for k, v in fit.priors.items() if isinstance(v, int | float | np.number)}
     free = [name for name in fit.samples if name not in fixed]
     if len(free) > MAX_PARAMETERS:
@@ -118,9 +120,9 @@ def _pair(ax: Axes, draws: Array, spans: list[tuple[float, float]], name: str) -
         *draws.T,
         ax=ax,
         range=spans,
-        bins=36,
-        smooth=1.0,
-        levels=LEVELS,
+        bins=BINS,
+        smooth=SMOOTH,
+        levels=_smoothed_levels(draws, spans),
         color=colour,
         quiet=True,
         plot_datapoints=False,
@@ -132,6 +134,16 @@ def _pair(ax: Axes, draws: Array, spans: list[tuple[float, float]], name: str) -
     )
     for contours in ax.collections[before:]:
         contours.set_gid(name)
+
+
+def _smoothed_levels(draws: Array, spans: list[tuple[float, float]]) -> list[float]:
+    """corner's levels are shares of a smoothed histogram, which is wider than a thin posterior."""
+    counts = np.histogram2d(draws[:, 0], draws[:, 1], BINS, spans)[0]
+    smoothed = ndimage.gaussian_filter(counts, SMOOTH).ravel()
+    order = np.argsort(-smoothed, kind="stable")
+    held, mass = np.cumsum(counts.ravel()[order]), np.cumsum(smoothed[order])
+    last = np.searchsorted(held, np.minimum(np.multiply(LEVELS, len(draws)), held[-1]))
+    return list(mass[last] / mass[-1])
 
 
 def mean_and_sd(values: Array) -> str:
@@ -152,7 +164,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _labels(names: list[str], labels: Any) -> dict[str, str]:
+def parameter_labels(names: list[str], labels: Any) -> dict[str, str]:
     """Names are plain text. Labels are matplotlib's text, so they may hold maths."""
     if labels is not None and not isinstance(labels, Mapping):
         if isinstance(labels, str) or len(labels) != len(names):
