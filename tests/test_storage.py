@@ -245,7 +245,7 @@ def test_a_damaged_file_is_refused(fit, path):
     for damaged in (
         b"",
         whole[: len(whole) // 2],
-        whole[:3072] + bytes(512) + whole[3584:],  # a lost disk sector
+        whole[:2048] + bytes(512) + whole[2560:],  # a lost disk sector
         unsealed.replace(draw, bytes(8)),
         unsealed.replace(b'"eps": 0.2', b'"eps": 0.3'),
         pickle.dumps({"samples": []}),
