@@ -75,7 +75,7 @@ def plot_envelopes(
     if ax is not None:
         return draw(np.ravel(ax))
     with styled_figure(6, 1.4 + 2.4 * outputs) as figure:
-        return draw(np.ravel(figure.subplots(outputs, sharex=True)))
+        return draw(figure.subplots(outputs, sharex=True, squeeze=False)[:, 0])
 
 
 def smooth_inputs(curve: Callable[[Array], Array], x: Array, points: int = 150) -> Array:
@@ -138,7 +138,7 @@ def draw_data(ax: Axes, data: Data, output: int) -> None:
     ax.plot(where, values, "o", color=_style.DATA, ms=size, label=label, gid="data", zorder=4)
 
 
-def shade(rank: int, count: int) -> tuple[float, ...]:
+def shade(rank: int, count: int) -> Any:
     """The colour of a band, palest for the widest. Opaque, so that the legend matches it."""
     strength = 0.5 - 0.36 * (rank / (count - 1) if count > 1 else 0.5)
     return tuple(1 - strength * (1 - np.array(mpl.colors.to_rgb(_style.POSTERIOR))))

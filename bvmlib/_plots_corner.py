@@ -50,7 +50,7 @@ def draw_corner(fit: Calibration, prior: bool, labels: Any) -> Figure:
         if free and prior:
             colours = {"Prior": _style.PRIOR, "Posterior": _style.POSTERIOR}
             handles = [Patch(color=c, alpha=0.6, label=name) for name, c in colours.items()]
-            place = "upper right" if len(free) > 1 else "outside upper center"
+            place: Any = "upper right" if len(free) > 1 else "outside upper center"
             figure.legend(handles=handles, loc=place, ncols=1 if len(free) > 1 else 2)
         if fixed:
             values = ", ".join(f"{texts[name]} = {value:.6g}" for name, value in fixed.items())
@@ -63,7 +63,7 @@ def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
     spans = {name: [span(values) for values in draws.T] for name, draws in layers.items()}
     limits = [(min(ends), max(ends)) for ends in np.hstack(list(spans.values()))]
     grid = figure.add_gridspec(size, size)
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in np.argwhere(np.tri(size)).tolist():
         ax = figure.add_subplot(grid[row, column])
         for name, draws in layers.items():
             # Each layer is binned over its own range, so that a narrow posterior keeps its shape.
@@ -81,7 +81,7 @@ def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
         else:
             ax.set(ylim=limits[row], ylabel=texts[row] if column == 0 else "")
         ax.set_xlabel(texts[column] if row == size - 1 else "")
-        ax.tick_params(labelbottom=bool(row == size - 1), labelleft=bool(column == 0))
+        ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
         ax.xaxis.offsetText.set_visible(row == size - 1)
         ax.yaxis.offsetText.set_visible(column == 0)
 

@@ -37,7 +37,7 @@ class Picture:
         self, scene: Scene, output: int, parameters: list[str], labels: dict[str, str]
     ) -> None:
         self.scene, self.output, self.parameters = scene, output, parameters
-        self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
+        self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI, layout="none")
         self.canvas = FigureCanvasAgg(self.figure)
         self.moving: dict[str, Any] = {}
         # Fixed places: no layout to solve, and nothing shifts when the rule is switched.
