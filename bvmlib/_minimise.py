@@ -25,9 +25,18 @@ class Minimum(NamedTuple):
     converged: bool
 
 
-def magnitude(point: np.ndarray) -> np.ndarray:
-    """The size of each coordinate, or 1 where it is zero and so tells nothing."""
-    return np.where(point == 0, 1.0, np.abs(point))
+def magnitude(residuals: Residuals, point: np.ndarray) -> np.ndarray:
+    """A size for each parameter: its own, unless it is too near zero for the residuals to feel."""
+    size = np.where(point == 0, 1.0, np.abs(point))
+    here = residuals(point)
+    least = 1e-4 * np.abs(here).max()
+    for i, axis in enumerate(np.eye(len(point))):
+        for trial in size[i] * np.logspace(0, 30, 16):
+            change = np.abs([residuals(point + sign * trial * axis) - here for sign in (1, -1)])
+            if not change.max() < least:
+                size[i] = trial if np.isfinite(change).all() else size[i]
+                break
+    return size
 
 
 def jacobian(residuals: Residuals, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -52,7 +61,9 @@ def least_squares(residuals: Residuals, start: np.ndarray, size: np.ndarray) -> 
             return Minimum(point, value, True)
         found, stopped = _trust_region(residuals, point, scale, np.sqrt(value))
         before, point, value = value, found, float(np.sum(residuals(found) ** 2))
-        if stopped and value >= before * (1 - 1e-10):
+        # If so little changed, the scales that this round used were still the right ones.
+        nearby = value > 0.01 * before and np.all(np.abs(np.abs(point) / scale - 1) < 0.5)
+        if stopped and (nearby or value >= before * (1 - 1e-10)):
             return Minimum(point, value, True)
         # A parameter that has shrunk needs finer steps, unless it is merely passing through zero:
         # so go no finer than the change in it that would double the misfit.
@@ -109,8 +120,9 @@ def minimise(score: Score, start: np.ndarray, size: np.ndarray) -> Minimum:
             point, value = found, float(result.fun)
         if np.any(np.abs(point) > RUNAWAY * size):
             break
-        if idle == (1 if count <= 2 else 3):
+        coarse = np.any(np.abs(point) < 1e-3 * scale)
+        if idle >= (3 if count > 2 or coarse else 1):
             return Minimum(point, value, True)
-        scale = np.maximum(1e-3 * size, np.abs(point))
+        scale = np.max([np.abs(point), 1e-3 * scale, 1e-15 * size], axis=0)
         axes = np.linalg.qr(turns.standard_normal((count, count)))[0]
     return Minimum(point, value, False)

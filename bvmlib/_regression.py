@@ -15,7 +15,7 @@ import pandas as pd
 from ._checks import Seed, as_count, as_seed, is_frozen
 from ._data import Data, check_data
 from ._errors import warn
-from ._minimise import Minimum, least_squares, magnitude, minimise
+from ._minimise import Minimum, Residuals, least_squares, magnitude, minimise
 from ._model import Model
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
@@ -63,7 +63,7 @@ def standard_regression(
 
     with np.errstate(all="ignore"):  # A search may stray to where the model overflows.
         usable = fitter.usable(starts, data.y)
-        size = magnitude(np.median(np.abs(usable), axis=0))
+        size = np.median([magnitude(fitter.residuals(data.y), p) for p in usable[:9]], axis=0)
         fits = [fitter.fit(point, data.y, size) for point in usable]
         best = min(fits, key=lambda fit: fit.value)
         if data.kind == "certain":
@@ -161,8 +161,11 @@ class _Fitter:
     def fit(self, start: np.ndarray, observed: np.ndarray, size: np.ndarray) -> Minimum:
         if self.objective is not None:
             return minimise(lambda point: self.score(point, observed), start, size)
+        return least_squares(self.residuals(observed), start, size)
+
+    def residuals(self, observed: np.ndarray) -> Residuals:
         flat = observed.ravel()
-        return least_squares(lambda point: self.model.one(point) - flat, start, size)
+        return lambda point: self.model.one(point) - flat
 
     def idle(self, point: np.ndarray, size: np.ndarray) -> list[int]:
         """Parameters that do not move the prediction: a search stops on such a plateau."""

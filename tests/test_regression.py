@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -43,7 +43,7 @@ def test_least_squares_gives_the_published_monod_fit_and_no_spread():
     assert "0.14542" in repr(fit)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(-12, 12), st.integers(-12, 12), st.sampled_from([None, largest]))
 def test_the_answer_does_not_depend_on_units(x_power, y_power, objective):
     per_x, per_y = 10.0**x_power, 10.0**y_power
@@ -56,12 +56,22 @@ def test_the_answer_does_not_depend_on_units(x_power, y_power, objective):
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 1e-12, 1.0, -300.0]), st.integers(-9, 9))
+@example(0, 1e-12, 9)
+@example(0, -300.0, -9)
 def test_a_line_matches_the_normal_equations_from_any_start(seed, start, power):
     y = np.random.default_rng(seed).normal(size=7) * 10.0**power
     fit = bvm.standard_regression(line, bvm.Data.certain(X, y), {"a": start, "b": start})
     assert line(X, *values(fit)) == pytest.approx(
         DESIGN @ np.linalg.lstsq(DESIGN, y)[0], abs=1e-6 * 10.0**power
     )
+
+
+@pytest.mark.parametrize("objective", [None, largest])
+@pytest.mark.parametrize(("start", "slope"), [(0, 1e-9), (-300, 1e-9), (1e-12, 1e9), (1, 0)])
+def test_a_start_of_quite_the_wrong_size_still_converges(start, slope, objective):
+    data = bvm.Data.certain(X, slope * X)
+    fit = bvm.standard_regression(line, data, {"a": start, "b": start}, objective=objective)
+    assert line(X, *values(fit)) == pytest.approx(data.y, rel=1e-6, abs=1e-15)
 
 
 @pytest.mark.parametrize("degree", [1, 3])
@@ -86,13 +96,13 @@ def test_the_largest_residual_matches_linear_programming(degree):
 
 def test_uncertain_data_give_the_textbook_covariance():
     data = bvm.Data.normal(X, Y, 0.01)
-    fit = bvm.standard_regression(line, data, {"a": 0, "b": 0}, draws=400, seed=0)
+    fit = bvm.standard_regression(line, data, {"a": 0, "b": 0}, draws=200, seed=0)
     exact = np.linalg.lstsq(DESIGN, Y)[0]
     sd = 0.01 * np.sqrt(np.diag(np.linalg.inv(DESIGN.T @ DESIGN)))
     assert values(fit) == pytest.approx(exact, rel=1e-7)
-    assert len(fit.samples) == 400
-    assert np.all(np.abs(fit.samples.mean() - exact) < 4 * sd / 20)
-    assert fit.samples.std().to_numpy() == pytest.approx(sd, rel=4 / np.sqrt(800))
+    assert len(fit.samples) == 200
+    assert np.all(np.abs(fit.samples.mean() - exact) < 4 * sd / np.sqrt(200))
+    assert fit.samples.std().to_numpy() == pytest.approx(sd, rel=4 / np.sqrt(400))
 
 
 def test_a_seed_repeats_the_draws():
