@@ -126,6 +126,7 @@ def test_a_claim_needs_exactly_one_usable_test(workbook, arguments):
 def test_under_nbval_nothing_is_saved_and_numbers_must_stay_within_errors(workbook, monkeypatch):
     small_run().finish()
     monkeypatch.setenv("PYTEST_CURRENT_TEST", "notebooks/05_test.ipynb::Cell 0 (setup)")
+    monkeypatch.setenv("TQDM_DISABLE", "1")  # so that it is undone afterwards
     small_run(ours=1.03).finish()
     assert (workbook / "figures" / "table.csv").read_text() == "a\n1\n"
     with pytest.raises(AssertionError, match="the saved value is 1.000 ± 0.010"):

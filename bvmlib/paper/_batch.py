@@ -132,6 +132,7 @@ def _run_one(
     environment = {
         _folders.ROOT_VARIABLE: str(_home(path)),
         _folders.OUTPUT_VARIABLE: str(folder or ""),
+        "TQDM_DISABLE": "1",  # nobody would see a progress bar, and it would be saved
     }
     start, before = time.perf_counter(), path.read_bytes()
     executed, failure = _execute.execute(notebook, values, environment)

@@ -41,6 +41,8 @@ class Run:
         self._contents: dict[str, bytes] = {}
         self._writers: dict[str, Writer] = {}
         self._folders()  # refuse a bad destination before the work, not after it
+        if _under_nbval():
+            os.environ["TQDM_DISABLE"] = "1"  # on a slow machine, a bar would count as output
         plt.switch_backend(plt.get_backend())  # a notebook's backend brings settings of its own
         plt.rcParams.update(RC)
 
