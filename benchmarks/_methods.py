@@ -80,7 +80,7 @@ def run_nautilus(case: Case, seed: int) -> Outcome:
         n_batch=250,
     )
     # On a plateau the default would explore until it held a hundred times the live points.
-    sampler.run(**({"f_live": 0.9} if case.sigma is None else {}))
+    sampler.run(n_eff=2000, **({"f_live": 0.9} if case.sigma is None else {}))
     return _evidence(sampler.log_z, sampler.n_eff**-0.5)
 
 
@@ -128,7 +128,7 @@ def run_pyabc(case: Case, seed: int) -> Outcome:
 
 
 def run_emcee(case: Case, seed: int) -> Outcome:
-    """5,000 steps from the prior, as in emcee's tutorial, keeping the second half. No evidence."""
+    """Walkers start from the prior, and the second half of the chain is kept. No evidence."""
     import emcee
 
     mean, sd = case.moments()
@@ -136,13 +136,16 @@ def run_emcee(case: Case, seed: int) -> Outcome:
     def log_posterior(points: Array) -> Array:
         return log_score(case, points) - (((points - mean) / sd) ** 2).sum(axis=1) / 2
 
+    steps = 5000 if case.vectorised else 2000
     shape = max(32, 4 * len(mean)), len(mean)
     sampler = emcee.EnsembleSampler(*shape, log_posterior, vectorize=True)
     sampler.random_state = np.random.RandomState(seed).get_state()
-    sampler.run_mcmc(np.random.default_rng(seed).normal(mean, sd, shape), 5000)
-    chain = sampler.get_chain(discard=2500)
-    scores = sampler.get_log_prob(discard=2500) + (((chain - mean) / sd) ** 2).sum(axis=2) / 2
-    longest = np.nan_to_num(sampler.get_autocorr_time(discard=2500, tol=0), nan=len(chain)).max()
+    sampler.run_mcmc(np.random.default_rng(seed).normal(mean, sd, shape), steps)
+    chain = sampler.get_chain(discard=steps // 2)
+    scores = sampler.get_log_prob(discard=steps // 2) + (((chain - mean) / sd) ** 2).sum(axis=2) / 2
+    longest = np.nan_to_num(
+        sampler.get_autocorr_time(discard=steps // 2, tol=0), nan=len(chain)
+    ).max()
     return {
         "agreeing": float(np.mean(scores > np.log(1e-6))),
         "effective_draws": float(scores.size / longest),

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from ._records import Records, Summary, is_rare, rivals, summarise
+from ._records import NO_TIME, Records, Summary, is_rare, rivals, summarise
 from ._runner import Runner
 from .cases import CASES
 
@@ -33,7 +33,7 @@ def compare(
             if method not in ("bvmlib", "emcee") and easier.runs and not easier.gets_answer:
                 reason = "no answer to the easier case"
             elif time.monotonic() + caps[case] > deadline:
-                reason = "the benchmark's time was used up"
+                reason = NO_TIME
             else:
                 records.add({"case": case} | runner.run(method, CASES[case], 0, caps[case]))
                 continue

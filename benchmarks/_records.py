@@ -20,6 +20,8 @@ PACKAGES = ("numpy", "scipy", "dynesty", "ultranest", "nautilus-sampler", "pyabc
 # most this. It is generous: the more peers qualify, the harder the speed target.
 GOOD_ENOUGH = 1.0
 
+NO_TIME = "the benchmark's time was used up"
+
 
 class Records:
     """The runs of one part of the benchmark, saved after each addition."""
@@ -43,7 +45,17 @@ class Records:
         draft = self.path.with_suffix(".tmp")
         draft.write_text(f'{{"machine": {json.dumps(self.machine)}, "runs": [\n{lines}\n]}}\n')
         draft.replace(self.path)
-        shown = ("case", "method", "seed", "status", "seconds", "calls", "log_evidence", "reason")
+        shown = (
+            "case",
+            "points",
+            "method",
+            "seed",
+            "status",
+            "seconds",
+            "calls",
+            "log_evidence",
+            "reason",
+        )
         print(self.path.stem, *(f"{key}={run[key]}" for key in shown if key in run), flush=True)
 
 

@@ -83,7 +83,7 @@ def _count(summary: Summary) -> str:
 
 def _outside(summary: Summary) -> str:
     shares = [1 - run["model_seconds"] / run["seconds"] for run in summary.finished]
-    return f"{100 * np.median(shares):.0f} %" if shares else "–"
+    return f"{100 * np.median(shares):.1f} %" if shares else "–"
 
 
 def _comparison(peers: Records) -> str:
@@ -121,7 +121,7 @@ def _wins(peers: Records) -> Iterator[str]:
         ours = summarise(peers, name, "bvmlib")
         others = [summarise(peers, name, method) for method in TITLES if method != "bvmlib"]
         good = [peer for peer in others if peer.gets_answer]
-        if not ours.runs or not good:
+        if not good or all(run["status"] == "not run" for run in ours.runs):
             continue
         if not ours.gets_answer:
             yield f"{make().title}: {TITLES[good[0].method]} gets the answer and bvmlib does not."

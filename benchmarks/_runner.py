@@ -86,7 +86,7 @@ def _serve(method: str, connection: Connection) -> None:
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), 1)
         os.dup2(nowhere.fileno(), 2)
-    _warm_up(method, 1.5)
+    _warm_up(method, "growth-0.018", 2)
     gc.freeze()
     while True:
         job = connection.recv()
@@ -110,9 +110,9 @@ def _serve(method: str, connection: Connection) -> None:
         connection.send(outcome)
 
 
-def _warm_up(method: str, seconds: float) -> None:
+def _warm_up(method: str, name: str, seconds: float) -> None:
     """Run the method on a small case until it ends or the time is up."""
-    case, end = CASES["growth-0.03"](), time.perf_counter() + seconds
+    case, end = CASES[name](), time.perf_counter() + seconds
 
     @functools.wraps(case.model)
     def model(*args: Any, **kwargs: Any) -> Any:
@@ -133,7 +133,8 @@ def _measure(
     sender: Connection,
 ) -> None:
     meter = Meter(make_case())
-    _warm_up(method, 0.05)  # A new process is slow at first, while it copies the pages it touches.
+    # A new process is slow at first, while it copies the pages that it touches.
+    _warm_up(method, "growth-0.03", 0.05)
 
     def finish(outcome: Outcome) -> None:
         seconds = time.perf_counter() - start

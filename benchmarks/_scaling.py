@@ -12,7 +12,7 @@ from ._runner import Runner
 from .cases import Array, Case
 
 SIZES = (1_000, 10_000, 100_000)
-EVALUATIONS = 4000  # the same at every size, so that only the number of points changes
+EVALUATIONS = 1500  # the same at every size, so that only the number of points changes
 
 
 class NoisyWithin(Case):
@@ -58,6 +58,6 @@ def measure_scaling(records: Records, sizes: Sequence[int]) -> None:
         for kind in ("certain", "noisy"):
             for size in sizes:
                 case = partial(line_case, kind, size)
-                run = runner.run("bvmlib", case, 0, 60, max_evaluations=EVALUATIONS)
+                run = runner.run("bvmlib", case, 0, 90, max_evaluations=EVALUATIONS)
                 exact = {"answer": noisy_answer(size)} if kind == "noisy" and size <= 10_000 else {}
                 records.add({"case": kind, "points": size} | run | exact)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._methods import TITLES
-from ._records import Records, is_rare, rivals, summarise
+from ._records import NO_TIME, Records, is_rare, rivals, summarise
 from .cases import CASES
 
 
@@ -33,13 +33,19 @@ def speed_targets(peers: Records) -> Iterator[Target]:
         needed = 20 if is_rare(name) else 5
         speed, error = f"{needed} × the fastest peer's speed", "a fifth of its error"
         best = rivals(peers, name)
-        caps = [run["cap"] for run in peers.select(case=name, status="time-out")]
-        if not ours.gets_answer:
+        runs = [run for run in peers.select(case=name) if run["method"] != "emcee"]
+        caps = [run["cap"] for run in runs if run["status"] == "time-out"]
+        # A peer left out for lack of time might have been the fastest.
+        beaten = None if any(run.get("reason") == NO_TIME for run in runs) else True
+        if ours.runs[0]["status"] == "not run":
+            yield Target(case.title, speed, "bvmlib was not run", None)
+        elif not ours.gets_answer:
             yield Target(case.title, speed, "bvmlib does not get the answer", False)
         elif best:
             fastest, title = best[0], TITLES[best[0].method]
             ratio = fastest.median("seconds") / ours.median("seconds")
-            yield Target(case.title, speed, f"{number(ratio)} × {title}'s", ratio >= needed)
+            measured = f"{number(ratio)} × {title}'s"
+            yield Target(case.title, speed, measured, beaten if ratio >= needed else False)
             if is_rare(name):
                 ratio = ours.error / fastest.error
                 yield Target(case.title, error, f"{number(ratio)} of {title}'s", ratio <= 0.2)
@@ -47,7 +53,7 @@ def speed_targets(peers: Records) -> Iterator[Target]:
             # A time-out only bounds a peer's time from below, so it can meet a target but not miss.
             bound = min(caps, default=0) / ours.median("seconds")
             measured = "no peer gets the answer" + (f"; over {number(bound)} ×" if caps else "")
-            yield Target(case.title, speed, measured, True if bound >= needed else None)
+            yield Target(case.title, speed, measured, beaten if bound >= needed else None)
             yield Target(case.title, error, "no peer gets the answer", None)
 
 

@@ -89,8 +89,12 @@ def rotate(rotation: Array, *parameters: Any) -> Array:
 def logistic_ode(t: Array, log_rate: float, log_capacity: float, log_start: float) -> Array:
     """Logistic growth from an ODE solver, which takes one parameter set at a time."""
     rate, capacity, start = (float(np.exp(p)) for p in (log_rate, log_capacity, log_start))
-    solution = integrate.odeint(lambda y, _: rate * y[0] * (1 - y[0] / capacity), start, t)
-    return solution[:, 0]
+
+    def slope(y: Array, _: float) -> float:
+        size = y.item()
+        return rate * size * (1 - size / capacity)
+
+    return integrate.odeint(slope, start, t, rtol=1e-6, atol=1e-6)[:, 0]
 
 
 def logistic(t: Array, log_rate: Any, log_capacity: Any, log_start: Any) -> Array:

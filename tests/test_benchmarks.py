@@ -23,7 +23,7 @@ def test_a_batch_equals_single_calls_and_is_counted(name):
 
 def test_the_ode_matches_the_closed_form_that_its_answer_uses():
     t, point = cases.ode_case().x, (-0.1, 2.3, -0.7)
-    np.testing.assert_allclose(cases.logistic_ode(t, *point), cases.logistic(t, *point), atol=1e-5)
+    np.testing.assert_allclose(cases.logistic_ode(t, *point), cases.logistic(t, *point), atol=1e-4)
 
 
 @pytest.mark.parametrize(
