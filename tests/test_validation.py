@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 NAME = "05_bacterial_growth.ipynb"
 
 # A likelihood that accepts misses 10 % larger than it should. nbval masks the ln Z that results.
-LOOSE_LIKELIHOOD = "\nbvm.Within._reduce = lambda self, misfit: misfit.max(axis=-1) / 1.1"
+LOOSE_LIKELIHOOD = "\nbvm.Within.__init__ = lambda self, eps: setattr(self, 'eps', 1.1 * eps)"
 
 # What is changed, where, and the complaint that must follow.
 CHANGES = {
