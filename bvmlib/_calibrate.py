@@ -16,15 +16,15 @@ from ._checkpoint import Checkpoint
 from ._checks import Array, Seed, as_array, as_count, as_seed, as_share
 from ._data import Data
 from ._errors import NoAgreementError, warn
+from ._find import find
 from ._likelihood import EXACT_AND_CERTAIN, Likelihood, repeated, split
 from ._priors import describe
 from ._problem import Problem
 from ._rules import Agreement, Within
 from ._runner import same
 from ._samplers import chains, smc
-from ._samplers.search import Search
 from ._samplers.target import BudgetSpentError, Posterior
-from ._tolerance import Needed, below, explain
+from ._tolerance import Needed, below, closest, explain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -169,9 +169,7 @@ def _sample(
         return _all_fixed(problem, likelihood, rule, settings.draws)
 
     steps, cost = _chain_length(problem, settings, curves)
-    search = Search(problem.target(likelihood, curves + cost), rng).run()
-    if not search.agrees():
-        raise explain(problem, likelihood, rule, search.ranked(), search.outcome)
+    search = find(problem, likelihood, rule, rng, curves + cost)
     posterior = smc.sample(search, settings.draws)
     if not steps:
         return posterior
@@ -185,7 +183,7 @@ def _sample(
     except BudgetSpentError:
         raise ValueError("max_evaluations ran out during the chain; raise it") from None
     burn_in = 0.2 if settings.burn_in is None else settings.burn_in
-    return chains.conclude(chain, rate, burn_in, settings.draws, posterior)
+    return chains.conclude(chain, rate, burn_in, settings.draws, posterior, rng)
 
 
 def _chain_length(problem: Problem, settings: Settings, curves: int) -> tuple[int, int]:
@@ -210,19 +208,23 @@ def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws:
     z = np.zeros((draws, 0))
     value, error = repeated(likelihood, problem.predict(z[:1]))
     if value[0] == -np.inf:
-        raise explain(problem, likelihood, rule, z[:1], "")
+        raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], ""), "")
     return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])
 
 
 def _add_data_noise(posterior: Posterior, likelihood: Likelihood, predicted: Array) -> None:
     """Z is a mean of one evidence per fixed data set, so their scatter is part of its error."""
     agrees = likelihood.against_draws(likelihood.rule._ratio, predicted) <= 1
-    shares = np.mean(agrees / np.maximum(agrees.sum(axis=1, keepdims=True), 1), axis=0)
+    parts = agrees / np.maximum(agrees.sum(axis=1, keepdims=True), 1) / len(agrees)
+    shares = parts.sum(axis=0)
     count, squares = len(shares), shares @ shares
     error = float(np.sqrt(max(squares - 1 / count, 0) * count / (count - 1)))
     posterior.error = float(np.hypot(posterior.error, error))
     posterior.diagnostics["data_draws_error"] = error
-    # The draws' posteriors differ too, so the parameters are known no better than from `count`.
+    # Each data set also pulls the posterior its own way, which blurs every summary of it.
+    z = posterior.z[: len(agrees)]
+    pulls = parts.T @ ((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), 1e-300))
+    posterior.effective = float(1 / (1 / posterior.effective + np.max(np.sum(pulls**2, axis=0))))
     if 1 / squares < 10:
         posterior.warnings.append(
             f"ln Z is unreliable: its {count} fixed data draws are worth only {1 / squares:.1f}. "

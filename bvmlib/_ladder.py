@@ -14,7 +14,7 @@ from ._problem import Problem
 from ._rules import Agreement
 from ._samplers import mixture
 from ._samplers.importance import Weighted, log_ratio, weigh
-from ._samplers.target import normalise
+from ._samplers.target import log_prior, normalise
 
 FULL = 4500  # effective draws at a rung's own tolerance
 HANDOVER = 1000  # and at the lowest that it answers for: an error of about 0.03 in ln Z
@@ -33,7 +33,7 @@ class Rung:
         room: int,
     ) -> None:
         self.problem, self.rule, self.top, self.bottom = problem, rule, tolerance, tolerance
-        self.seed = int(rng.integers(2**63))
+        self.proposal, self.seed = proposal, int(rng.integers(2**63))
         likelihood = Likelihood(problem.data, rule._at(tolerance), rng)
         unit = Likelihood(problem.data, rule._at(1.0), rng)
         # Where agreement is a count, the tolerance that each curve needs is all there is to know.
@@ -102,7 +102,11 @@ def descend(rungs: list[Rung], floor: float, rng: np.random.Generator) -> None:
         draws = last.at(last.bottom)
         weights = normalise(draws.log_weights)[0]
         rows = np.flatnonzero(weights > 1e-9)
-        proposal = mixture.fit(draws.z[rows], weights[rows], draws.evidence()[2], 1, 3)
+        z, weights, worth = draws.z[rows], weights[rows], draws.evidence()[2]
+        log_target = np.log(weights) + log_prior(z) - log_ratio(last.proposal, z)
+        proposal = mixture.patched(
+            mixture.fit(z, weights, worth, 1, 3), z, weights, log_target, worth
+        )
         room = MAX_STORED - sum(rung.size for rung in rungs)
         rungs.append(Rung(last.problem, last.rule, last.bottom, proposal, rng, room))
 

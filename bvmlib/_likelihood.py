@@ -119,13 +119,13 @@ class Likelihood:
         return "Monte Carlo over fresh data draws", self._count
 
     def _verdict(self, predicted: Array) -> Scores:
-        ratio = self.rule._ratio(predicted, self.noise.centre)
-        return ratio - 1, np.where(ratio <= 1, 0.0, -np.inf)
+        distance = self.rule._distance(predicted, self.noise.centre)
+        return distance, np.where(distance <= 0, 0.0, -np.inf)
 
     def _density(self, predicted: Array) -> Scores:
         log_like, distance = self.noise.log_density(predicted), np.zeros(len(predicted))
         if self.bounded:
-            distance = np.abs(predicted - self.nearest(predicted)).max(axis=1)
+            distance = np.linalg.norm(predicted - self.nearest(predicted), axis=1)
         if isinstance(self.rule, Constant):
             return distance, log_like
         ratio = self.rule._ratio(predicted, predicted)
@@ -155,7 +155,7 @@ class Likelihood:
     def _gap(self, predicted: Array) -> Array:
         if not self.bounded:
             return np.zeros(len(predicted))
-        return self.rule._ratio(predicted, self.nearest(predicted)) - 1
+        return self.rule._distance(predicted, self.nearest(predicted))
 
 
 def log_likelihood(

@@ -19,7 +19,7 @@ from ._checks import Array, as_array, as_share, per_point
 
 # A bare verdict sits right beside 1, so that any clause with a real distance outranks it.
 YES, NO = 1 - 2.0**-52, 1 + 2.0**-52
-SMALLEST_EPS = 1e-150  # stands in for 0, which would leave no ratio to follow
+SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
 
 
 class Agreement:
@@ -49,6 +49,10 @@ class Agreement:
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         raise NotImplementedError
+
+    def _distance(self, predicted: Array, observed: Array) -> Array:
+        """What the sampler follows: positive unless the curve agrees."""
+        return self._ratio(predicted, observed) - 1
 
     def _needed(self, predicted: Array, observed: Array) -> Array:
         """The factor on this rule's tolerances at which the curves would agree."""
@@ -157,6 +161,16 @@ class Within(Graded):
 
     def _reduce(self, misfit: Array) -> Array:
         return _largest(misfit)
+
+    def _distance(self, predicted: Array, observed: Array) -> Array:
+        # Every point's excess counts, not just the worst. That rounds off the regions on the way,
+        # and walkers mix far faster in a ball than in a box.
+        excess = predicted - observed
+        np.abs(excess, out=excess)
+        excess -= self.eps
+        np.maximum(excess, 0, out=excess)
+        excess /= np.maximum(self.eps, SMALLEST_EPS)
+        return np.sqrt(np.einsum("...i,...i->...", excess, excess))
 
 
 class MostlyWithin(Graded):
@@ -303,6 +317,9 @@ class Compound(Agreement):
 
 class All(Compound):
     symbol = "&"
+
+    def _distance(self, predicted: Array, observed: Array) -> Array:
+        return np.max([part._distance(predicted, observed) for part in self.parts], axis=0)
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         return np.max([part._ratio(predicted, observed) for part in self.parts], axis=0)

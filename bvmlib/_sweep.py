@@ -15,14 +15,14 @@ from ._calibration import Calibration, from_posterior
 from ._checks import Array, Seed, as_array, as_seed
 from ._data import Data
 from ._errors import NoAgreementError, warn
+from ._find import find
 from ._ladder import HANDOVER, MAX_STORED, Rung, descend
 from ._likelihood import Likelihood, split
 from ._problem import Problem
 from ._rules import Agreement
 from ._samplers import smc
 from ._samplers.importance import Weighted
-from ._samplers.search import Search
-from ._tolerance import Needed, SmallestTolerance, below, explain, no_tolerance, tunable
+from ._tolerance import Needed, SmallestTolerance, below, no_tolerance, tunable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,11 +69,7 @@ class Sweep:
         self.smallest: SmallestTolerance = smallest
         self._require_feasible(tolerances[-1])
 
-        search = Search(problem.target(likelihood), rng).run()
-        if not search.agrees():
-            rule = self._rule._at(tolerances[-1])
-            raise explain(problem, likelihood, rule, search.ranked(), search.outcome)
-        proposal = smc.proposal_for(search)
+        proposal = smc.proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
         feasible = tolerances[tolerances > smallest.tolerance]
         floor = max(tolerances[0], min(smallest.tolerance * (1 + SLIVER), feasible[0]))

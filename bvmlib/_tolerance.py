@@ -17,7 +17,7 @@ from ._data import Data
 from ._errors import NoAgreementError, warn
 from ._likelihood import Likelihood, Scores, defined_rows, split
 from ._problem import Problem
-from ._rules import Agreement, Constant, MeanError, MostlyWithin, Within
+from ._rules import SMALLEST_EPS, Agreement, Constant, MeanError, MostlyWithin, Within
 from ._samplers.search import Search
 from ._samplers.target import BudgetSpentError
 
@@ -30,6 +30,7 @@ class SmallestTolerance:
     parameters: dict[str, float]
     predicted: Array = field(repr=False)
     blocking: tuple[int, ...]
+    _z: Array = field(repr=False)
 
 
 def smallest_tolerance(
@@ -93,7 +94,7 @@ class Needed:
         if not self.problem.dimension:
             return self.polish(np.zeros((1, 0))), ""
         reserve = min(self.problem.runner.remaining() / 4, 400 * self.problem.dimension)
-        search = Search(self.problem.target(self, reserve), self.rng, precision=1e-4).run()
+        search = Search(self.problem.target(self, reserve), self.rng).run()
         return self.polish(search.ranked()), search.outcome
 
     def polish(self, ranked: Array) -> SmallestTolerance | None:
@@ -119,7 +120,7 @@ class Needed:
         tolerance, z, predicted = found
         curve = predicted.reshape(self.problem.data.y.shape)
         blocking = self._blocking(predicted, tolerance)
-        return SmallestTolerance(tolerance, self.problem.parameters(z), curve, blocking)
+        return SmallestTolerance(tolerance, self.problem.parameters(z), curve, blocking, z)
 
     def _observed(self, predicted: Array) -> Array:
         return self.likelihood.noise.centre if self.recorded else self.likelihood.nearest(predicted)
@@ -130,7 +131,7 @@ class Needed:
         for rule in self.likelihood.rule._tunable() if tolerance else []:
             if not isinstance(rule, Within | MostlyWithin | MeanError):
                 continue
-            ratio = misfit / np.maximum(rule.eps * tolerance, 1e-150)
+            ratio = misfit / np.maximum(rule.eps * tolerance, SMALLEST_EPS)
             if rule._reduce(ratio) < 0.998:
                 continue
             if isinstance(rule, MeanError):
@@ -141,10 +142,33 @@ class Needed:
         return tuple(np.flatnonzero(rows).tolist())
 
 
-def explain(
+def closest(
     problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, outcome: str
+) -> SmallestTolerance | None:
+    """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
+    rule = _remedy(likelihood, rule)
+    if rule._tolerance() is None:
+        return None
+    needed = Needed(problem, rule, likelihood.rng, likelihood.counting or not likelihood.bounded)
+    # The search followed the rule's distance, whose lowest point need not need least.
+    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
+        return needed.minimise()[0]
+    return needed.polish(ranked)
+
+
+def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
+    """The rule whose tolerance can mend a failure."""
+    return Within(1.0) if likelihood.exact and isinstance(likelihood.rule, Constant) else rule
+
+
+def explain(
+    problem: Problem,
+    likelihood: Likelihood,
+    rule: Agreement,
+    smallest: SmallestTolerance | None,
+    outcome: str,
 ) -> NoAgreementError:
-    """The error for a search that ended without agreement. `ranked` holds its best points."""
+    """The error for a search that ended without agreement."""
     runs = f"{problem.runner.evaluations:,} model evaluations"
     opening = {
         "budget": f"The budget was spent before anything agreed with {rule!r} (max_evaluations="
@@ -157,15 +181,9 @@ def explain(
             " No data set drawn from the uncertainty agreed, so agreement may be rare rather than "
             "impossible; a large data_draws looks harder."
         )
-    if likelihood.exact and isinstance(likelihood.rule, Constant):
-        rule = Within(1.0)
-    smallest = None
-    if rule._tolerance() is not None:
-        recorded = likelihood.counting or not likelihood.bounded
-        smallest = Needed(problem, rule, likelihood.rng, recorded).polish(ranked)
     if smallest is None:
         return NoAgreementError(f"{opening} {_why_none(problem)}", budget_spent=outcome == "budget")
-    return below(smallest, rule, problem.data, opening, outcome == "budget")
+    return below(smallest, _remedy(likelihood, rule), problem.data, opening, outcome == "budget")
 
 
 def no_tolerance(problem: Problem, outcome: str) -> NoAgreementError:

@@ -58,15 +58,23 @@ def ensemble(
     return sampler.get_chain(), float(sampler.acceptance_fraction.mean())
 
 
-def conclude(chain: Array, rate: float, burn_in: float, draws: int, start: Posterior) -> Posterior:
+def conclude(
+    chain: Array,
+    rate: float,
+    burn_in: float,
+    draws: int,
+    start: Posterior,
+    rng: np.random.Generator,
+) -> Posterior:
     """Burn in, thin, and judge a chain."""
     from emcee.autocorr import integrated_time
 
     kept = chain[int(burn_in * len(chain)) :]
     with np.errstate(all="ignore"):
         time = float(np.max(np.nan_to_num(integrated_time(kept, tol=0), nan=len(kept))))
-    time, flat = max(time, 1.0), kept.reshape(-1, kept.shape[2])
-    z = flat[np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)]
+    # Thinned walker by walker, so that all take part, then shuffled, so that any part is fair.
+    time, flat = max(time, 1.0), kept.swapaxes(0, 1).reshape(-1, kept.shape[2])
+    z = rng.permutation(flat[np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)])
     effective = 1 / (time / len(flat) + (1 - len(z) / len(flat)) / len(z))
 
     warnings = list(start.warnings)

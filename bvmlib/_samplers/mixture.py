@@ -1,12 +1,14 @@
 """The proposal: a mixture of Student t distributions, fitted to weighted points.
 
 The points are cut in two again and again while that describes them better, so separate modes and
-the pieces of a curved ridge each get a component. Two broad components keep every weight bounded.
+the pieces of a curved ridge each get a component. What they were cut from stays in the mixture at a
+small weight, to cover the gaps between them, and a copy of the prior keeps every weight bounded.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,9 @@ from .._checks import Array
 from .target import effective_size
 
 BROAD = 0.02  # the weight of each broad component
+COARSE = 0.15  # the weight shared by the uncut forms of the pieces
+WORTHWHILE = 0.1  # the least gain in log-density per point that justifies a cut
+PATCHES = (0.1, 0.12, 1.3), (0.02, 0.08, 2.0)  # share of the target, weight given, stretch
 MAX_DEPTH = 7
 DIRECTIONS = 6  # principal axes along which a cut is tried
 
@@ -27,14 +32,15 @@ class Component(NamedTuple):
 
 
 class Mixture:
-    def __init__(self, components: list[Component]) -> None:
-        self.components = components
+    def __init__(self, pieces: list[Component], backing: Sequence[Component] = ()) -> None:
+        self.pieces, self.backing = pieces, list(backing)
+        components = [*pieces, *backing]
         weights, self.means, axes, scales = (
             np.array(part) for part in zip(*components, strict=True)
         )
         self.weights = weights / weights.sum()
         d = self.means.shape[1]
-        self.freedom = 6 + 2 * d  # heavy tails cost more with every dimension
+        self.freedom = 1 + 2 * d  # heavy tails cost more with every dimension
         self.colour = axes * scales[:, :, None]
         whiten = axes / scales[:, :, None]
         self.whiten = whiten.reshape(-1, d)
@@ -100,8 +106,7 @@ def fit(z: Array, weights: Array, effective: float, patience: int = 0, polish: i
     A cut that gains nothing is followed for `patience` more levels, since a ring, say, shows its
     shape only in quarters. `polish` rounds of expectation–maximisation then blend the pieces.
     """
-    whole = _component(z, weights)[0]
-    parts = _cut(z, weights, effective, MAX_DEPTH, patience, patience)[0]
+    parts, uncut, _ = _cut(z, weights, effective, MAX_DEPTH, patience, patience)
     for _ in range(polish if len(parts) > 1 else 0):
         mixture = Mixture(parts)
         for index, share in enumerate(mixture.shares(mixture.radii(z))[0]):
@@ -109,20 +114,44 @@ def fit(z: Array, weights: Array, effective: float, patience: int = 0, polish: i
             part = weights[near] * share[near]
             if len(near) and effective_size(part / part.sum()) > 2 * z.shape[1] + 4:
                 parts[index] = _component(z[near], part)[0]
-    return with_broad([_widened(part, effective) for part in parts], whole)
+    return backed([_widened(part, effective) for part in parts], uncut)
 
 
-def with_broad(parts: list[Component], whole: Component) -> Mixture:
-    d = len(whole.mean)
+def patched(
+    mixture: Mixture, z: Array, weights: Array, log_target: Array, effective: float
+) -> Mixture:
+    """The mixture, with extra components where it is thinnest beside the target.
+
+    A likelihood fit neglects tips and tails, and those make the rare heavy importance weights.
+    """
+    order = np.argsort(mixture.log_density(z) - log_target)
+    passed, extra = np.cumsum(weights[order]), []
+    for share, weight, stretch in PATCHES:
+        rows = order[: np.searchsorted(passed, share)]
+        if min(len(rows), 2 * share * effective) < 3 * (z.shape[1] + 4):
+            continue
+        # Unweighted: walkers stick where the mixture is thin, and a few would outvote the rest.
+        even = np.full(len(rows), 1 / len(rows))
+        for part in _cut(z[rows], even, min(len(rows), 2 * share * effective), 4, 0, 0)[0]:
+            scales = part.scales * stretch ** (2 / max(z.shape[1], 2))
+            extra.append(part._replace(weight=weight * part.weight, scales=scales))
+    return Mixture(mixture.pieces, mixture.backing + extra)
+
+
+def backed(pieces: list[Component], uncut: Sequence[Component] = ()) -> Mixture:
+    """The pieces, backed by the coarser components that they came from, the whole first."""
+    whole = (uncut or pieces)[0]
+    d, total = len(whole.mean), sum(part.weight for part in uncut)
+    coarse = [part._replace(weight=COARSE * part.weight / total) for part in uncut]
     wide = whole._replace(weight=BROAD, scales=whole.scales * (1 + 2 / math.sqrt(d)))
-    return Mixture([*parts, wide, standard(d, BROAD / 2)])
+    return Mixture(pieces, [*coarse, wide, standard(d, BROAD / 2)])
 
 
 def _widened(part: Component, effective: float) -> Component:
     """Few points understate a spread, and a small mode is worth extra visits."""
     count = max(part.weight * effective, 1)
     return part._replace(
-        weight=part.weight + 0.01, scales=part.scales * math.sqrt(1 + (len(part.mean) + 1) / count)
+        weight=part.weight + 0.005, scales=part.scales * math.sqrt(1 + (len(part.mean) + 1) / count)
     )
 
 
@@ -143,20 +172,20 @@ def _component(z: Array, weights: Array) -> tuple[Component, Array]:
 
 def _cost(log_volume: Array, count: Array, d: int) -> Array:
     """What it takes to describe `count` points by one component, with a penalty for overfitting."""
-    penalty = (d * (d + 3) / 2 + 3) * count / np.maximum(count - d - 2, 1e-3)
+    penalty = (d * (d + 3) / 2 + 3) * count / np.maximum(count - d - 2, count / 3)
     return count * (log_volume - np.log(count)) + penalty
 
 
 def _cut(
     z: Array, weights: Array, effective: float, depth: int, credit: int, patience: int
-) -> tuple[list[Component], float]:
-    """The best components for these points, and their cost."""
+) -> tuple[list[Component], list[Component], float]:
+    """The best pieces for these points, the components that were cut, and the pieces' cost."""
     whole, white = _component(z, weights)
     d, count = z.shape[1], np.asarray(whole.weight * effective)
     log_volume = np.log(whole.scales).sum()
     cost = float(_cost(log_volume, count, d))
     if depth == 0 or min(count, len(z)) < 2 * (d + 4):
-        return [whole], cost
+        return [whole], [], cost
 
     sides = _two_means(white.T[:DIRECTIONS], weights / whole.weight)
     shares, log_volumes = _halves(white, weights / whole.weight, sides)
@@ -164,17 +193,17 @@ def _cut(
     sizes = sides.sum(axis=1)
     costs[np.minimum(sizes, len(z) - sizes) < d + 4] = np.inf
     best = int(costs.argmin())
-    credit = patience if costs[best] < cost else credit - 1
+    credit = patience if costs[best] < cost - WORTHWHILE * count else credit - 1
     if credit < 0 or costs[best] == np.inf:
-        return [whole], cost
+        return [whole], [], cost
 
-    (left, left_cost), (right, right_cost) = (
+    left, right = (
         _cut(z.take(rows, axis=0), weights[rows], effective, depth - 1, credit, patience)
         for rows in (np.flatnonzero(sides[best]), np.flatnonzero(~sides[best]))
     )
-    return (
-        (left + right, left_cost + right_cost) if left_cost + right_cost < cost else ([whole], cost)
-    )
+    if left[2] + right[2] >= cost - WORTHWHILE * count:
+        return [whole], [], cost
+    return left[0] + right[0], [whole, *left[1], *right[1]], left[2] + right[2]
 
 
 def _two_means(lines: Array, weights: Array) -> Array:

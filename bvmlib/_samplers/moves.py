@@ -51,6 +51,7 @@ class Tuning(NamedTuple):
 
     step: float = 0.5  # size of a local step, in units of a component
     jumps: float = 1.0  # acceptance rate of fresh draws
+    progress: float = 1.0  # how much of the goal was reached
 
 
 def from_prior(target: Target, rng: np.random.Generator, size: int) -> Pool:
@@ -75,9 +76,11 @@ def move(
     score = level.log_factor(start.distance, start.log_like) + log_prior(z) - log_density
     found, at = [start[:3]], np.arange(size)
     visited: list[Array] = []
-    count, renewed, (step, jumps) = size, 0.0, tuning
+    count, renewed, (step, jumps, _) = size, 0.0, tuning
     while len(visited) < steps[0] or (renewed < goal and len(visited) < steps[1]):
-        local = np.flatnonzero(rng.random(size) < _local_share(jumps, step))
+        local = np.flatnonzero(
+            rng.random(size) < _local_share(jumps, step, len(mixture.pieces) > 2)
+        )
         strides = np.minimum(step * np.exp(0.5 * rng.standard_normal(len(local))), 1)
         new = _propose(rng, mixture, z, shares, radii, local, strides)
         distance, log_like = target.evaluate(new)
@@ -110,13 +113,13 @@ def move(
     z, distance, log_like = map(np.concatenate, zip(*found, strict=True))
     visits = np.bincount(np.concatenate(visited), minlength=count)
     pool = Pool(z, distance, log_like, visits, start.effective / 2 + size * renewed / 1.5)
-    return pool.take(np.flatnonzero(visits)), Tuning(step, jumps)
+    return pool.take(np.flatnonzero(visits)), Tuning(step, jumps, renewed / goal)
 
 
-def _local_share(jumps: float, step: float) -> float:
+def _local_share(jumps: float, step: float, intricate: bool) -> float:
     """Spend most proposals on whichever kind carries the walkers further."""
     if jumps > 0.25:
-        return 0.0
+        return 0.2 * intricate
     return 0.3 if jumps > 0.25 * step**2 else 0.8
 
 

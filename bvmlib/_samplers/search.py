@@ -13,11 +13,12 @@ from scipy import optimize
 from .._checks import Array
 from . import mixture
 from .moves import Level, Pool, Tuning, from_prior, move
-from .target import BudgetSpentError, Target, effective_size, normalise, resample
+from .target import BudgetSpentError, Target, effective_size, log_prior, normalise, resample
 
 POSTERIOR = Level(0.0, 1.0)
-SURVIVAL = 0.15  # share of the pool that passes each new threshold
+SURVIVAL = 0.2  # share of the pool that passes each new threshold
 OVERLAP = 0.3  # share of the effective size that each tempering step keeps
+CONVERGED = 3e-3  # spread of the distances, over the least, at which agreement is given up
 MAX_STAGES = 600
 BLIND_DRAWS = 200_000  # spent on a plateau that offers no direction
 
@@ -25,19 +26,20 @@ BLIND_DRAWS = 200_000  # spent on a plateau that offers no direction
 class Search:
     """The state of one population. `outcome` says why it stopped short, if it did."""
 
-    def __init__(self, target: Target, rng: np.random.Generator, precision: float = 1e-3) -> None:
-        self.target, self.rng, self.precision = target, rng, precision
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self.target, self.rng = target, rng
         self.budget, d = target.remaining(), target.dimension
         self.fewest = 2 * d + 12
-        self.walkers = int(np.clip(250 + 125 * d, 400, 1000))
+        self.walkers = int(np.clip(400 + 200 * d, 600, 1200))
         if self.budget < np.inf:
-            self.walkers = int(np.clip(self.budget / (60 + 10 * d), self.fewest, 8 * self.walkers))
+            self.walkers = int(np.clip(self.budget / (40 + 10 * d), self.fewest, 8 * self.walkers))
         self.level, self.tuning = Level(), Tuning()
         self.mixture = mixture.Mixture([mixture.standard(d)])
         self.log_evidence, self.variance, self.stages = 0.0, 0.0, 0
         self.outcome, self.spreads = "", [np.inf]
-        self.pool = from_prior(target, rng, int(min(4 * self.walkers, self.budget / 2 + 1)))
-        self.first = self.pool
+        self.pool = from_prior(target, rng, int(min(3 * self.walkers, self.budget / 2 + 1)))
+        self.first, self.struggled = self.pool, False
+        self.leaders: list[Array] = []  # the likeliest point of each stage
 
     def run(self) -> Search:
         try:
@@ -54,32 +56,57 @@ class Search:
         """The pool's points, nearest to agreement first."""
         return self.pool.z[np.argsort(self.pool.distance)]
 
+    def regrow(self, seeds: list[mixture.Component]) -> None:
+        """Add walkers at agreeing points that were found another way, and let them spread."""
+        z = np.array([seed.mean for seed in seeds])
+        found = Pool(z, *self.target.evaluate(z), np.full(len(z), 1 / len(z)), self.fewest)
+        found = found.take(np.flatnonzero(found.distance == 0))
+        if not len(found.z):
+            return
+        if self.level == POSTERIOR:
+            found = found.join(self.pool._replace(visits=self.weights()))
+            seeds = seeds + self.mixture.pieces
+        self.pool, self.mixture, self.tuning = found, mixture.backed(seeds), Tuning(jumps=0.1)
+        self.level, self.outcome, volume = POSTERIOR, "", -np.inf
+        for _ in range(20):
+            self.pool = self.spread(self.weights(), goal=2)
+            self.fit(self.weights())
+            before, volume = volume, -float(self.weights() @ self.mixture.log_density(self.pool.z))
+            if abs(volume - before) < 0.15 or self.target.remaining() < self.budget / 5:
+                break
+
     def fit(self, weights: Array, *, final: bool = False) -> None:
         """Fit the mixture to the pool under new weights."""
         rows, d = np.flatnonzero(weights > 1e-9), self.target.dimension
         effective = self._worth(weights)
         if len(rows) < d + 4:
             # Too few to show a shape: keep the last one, shrunk in step with the volume.
-            last = max(self.mixture.components, key=lambda part: part.weight)
-            scales = last.scales * (effective / self.pool.effective) ** (1 / d)
+            last = max(self.mixture.pieces, key=lambda part: part.weight)
+            scales = last.scales * min(effective / self.pool.effective, 0.5) ** (1 / d)
             parts = [mixture.Component(weights[r], self.pool.z[r], last.axes, scales) for r in rows]
-            self.mixture = mixture.with_broad(parts, parts[0])
+            self.mixture = mixture.backed(parts)
             return
-        most = int(max(1000 * (1 + 2 * final), 4 * effective))
+        most = int(max(1000 * (1 + final), 3 * effective))
         if len(rows) > most:  # more would add time, and little else
             rows, counts = np.unique(resample(weights, most, self.rng), return_counts=True)
             weights = np.bincount(rows, counts / most, len(weights))
-        awkward = self.tuning.jumps < 0.5 * 0.8**d
+        awkward = self.tuning.jumps < 0.55 * 0.8**d
         patience = 2 if awkward else int(final)
         z = self.pool.z.take(rows, axis=0)
-        self.mixture = mixture.fit(
-            z, weights[rows], effective, patience, 3 if final else int(awkward)
-        )
+        self.mixture = mixture.fit(z, weights[rows], effective, patience, 3 * final + bool(awkward))
+        if final or len(self.mixture.pieces) > 2:
+            log_target = self.level.log_factor(self.pool.distance[rows], self.pool.log_like[rows])
+            log_target += log_prior(z)
+            self.mixture = mixture.patched(self.mixture, z, weights[rows], log_target, effective)
 
     def spread(self, weights: Array, goal: float = 1.0) -> Pool:
         """Walkers drawn from the pool by weight, then moved at the current level."""
         allowed = self.target.remaining() * goal / (12 + self.target.dimension)
-        size = int(min(self.walkers, max(allowed / 3, self.fewest), self.target.remaining()))
+        # Every piece of an intricate shape needs walkers of its own.
+        size = int(
+            np.clip(self.walkers * len(self.mixture.pieces) / 8, self.walkers, 6 * self.walkers)
+        )
+        size = int(min(size, max(allowed / 3, self.fewest), self.target.remaining()))
         if size < 1:
             raise BudgetSpentError
         most = min(goal * (10 + 2 * self.target.dimension), max(allowed / size, 3))
@@ -97,8 +124,9 @@ class Search:
 
     def _worth(self, weights: Array) -> float:
         """How many independent points the pool is worth under these weights."""
-        overlap = 1 / np.sum(weights**2 / self.weights())
-        return min(effective_size(weights), max(self.pool.effective * overlap, self.fewest))
+        # Thinning a pool also breaks up its chains, so it loses less than its share.
+        kept = np.sum(weights**2 / self.weights()) ** -0.5
+        return min(effective_size(weights), max(self.pool.effective * kept, self.fewest))
 
     def _stage(self) -> None:
         threshold = self._next_threshold() if self.level.threshold else 0.0
@@ -112,15 +140,29 @@ class Search:
         weights, log_step = normalise(log_weights)
         self.level = Level(threshold, beta)
         self.log_evidence += log_step
-        self.variance += (np.sum(weights**2 / self.weights()) - 1) / pool.effective
+        self.variance += max(np.sum(weights**2 / self.weights()) - 1, 0) / pool.effective
         self.stages += 1
         self.fit(weights)
         if self.agrees() and self.target.remaining() < 10 * self.fewest:
             self.pool = pool._replace(visits=weights).take(np.flatnonzero(weights > 1e-100))
         else:
-            self.pool = self.spread(weights)
+            self._renew(weights)
         if self.stages == MAX_STAGES and threshold > 0:
             self.outcome = "far"
+
+    def _renew(self, weights: Array) -> None:
+        """Spread the survivors, and again for as long as a finer mixture helps slow walkers."""
+        self.pool = self.spread(weights)
+        for _ in range(3):
+            if self.tuning.progress > 0.6 or self.target.remaining() < self.budget / 2:
+                break
+            self.struggled, pieces = True, len(self.mixture.pieces)
+            self.fit(self.weights())
+            if len(self.mixture.pieces) <= pieces:
+                break
+            self.pool = self.spread(self.weights())
+        if self.agrees():
+            self.leaders.append(self.pool.z[self.pool.log_like.argmax()])
 
     def _next_threshold(self) -> float:
         """A tighter threshold that enough points pass. On a plateau, look for more first."""
@@ -145,7 +187,7 @@ class Search:
         self.spreads.append(threshold - distance[0])
         recent = self.spreads[-4:]
         # Converged above zero, rather than still feeling its way across a nearly flat region.
-        if len(recent) == 4 and max(recent[1:]) < self.precision * distance[0]:
+        if len(recent) == 4 and max(recent[1:]) < CONVERGED * distance[0]:
             self.outcome = "converged" if recent[-1] <= recent[1] else ""
         return threshold
 

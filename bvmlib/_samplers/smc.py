@@ -7,10 +7,10 @@ import numpy as np
 from .importance import Weighted, weigh
 from .mixture import Mixture
 from .moves import Pool
-from .search import POSTERIOR, Search
+from .search import Search
 from .target import BudgetSpentError, Posterior, effective_size, normalise, resample
 
-ERROR = 0.01  # aimed for in ln Z
+EFFECTIVE = 4000  # independent draws aimed for, which puts the error of ln Z below 0.016
 ERROR_WITH_BUDGET = 0.001  # a budget is there to be used, but not for digits that no one reads
 MAX_DRAWS = 300_000
 
@@ -21,44 +21,45 @@ def proposal_for(search: Search) -> Mixture | None:
         return None
     d = search.target.dimension
     try:
-        # Fresh draws are often refused where the fit is poor: gather more points for it.
-        for _ in range(3 if search.budget == np.inf else 1):
-            if search.tuning.jumps > 0.5 or search.target.remaining() < search.budget / 3:
-                break
+        # A piece fitted to too few points leaves gaps, which the error bar would not see.
+        for rounds in range(6):
             search.fit(search.weights(), final=True)
-            search.pool = search.pool.join(search.spread(search.weights(), goal=2))
-            if search.pool.effective > 20 * d * (d + 3) / 2 * len(search.mixture.components):
+            wanted = (200 + 10 * d * d) * (len(search.mixture.pieces) + 3)
+            if (
+                search.pool.effective > wanted
+                or rounds == 5
+                or search.target.remaining() < search.budget / 2
+            ):
                 break
+            search.pool = search.pool.join(search.spread(search.weights(), goal=2))
     except BudgetSpentError:
         pass
-    search.fit(search.weights(), final=True)
     return search.mixture
 
 
 def sample(search: Search, draws: int) -> Posterior:
     """The posterior and evidence, from a search that has reached agreement."""
     target, rng, limited = search.target, search.rng, search.budget < np.inf
-    error, most = (ERROR_WITH_BUDGET, 5e6) if limited else (ERROR, max(MAX_DRAWS, 20 * draws))
+    error, most = (ERROR_WITH_BUDGET, 5e6) if limited else (np.inf, max(MAX_DRAWS, 20 * draws))
     proposal = proposal_for(search)
-    weighted = weigh(target, rng, proposal, error, draws, most)
+    weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
     if weighted.doubt() and len(weighted.z) and target.remaining() > 2 * weighted.total > 0:
         _learn(search, weighted)
         proposal = proposal_for(search)
-        weighted = weigh(target, rng, proposal, error, draws, most)
+        weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
 
     if not len(weighted.z):
         z = search.pool.z[resample(search.weights(), draws, rng)]
         doubt = "no evaluations were left to estimate it" if limited else "no final draw agreed"
         return Posterior(z, 1.0, search.log_evidence, np.inf, {}, [_warning(doubt)])
     posterior = conclude(weighted, draws, rng)
+    # The search's estimate runs high where it mixes slowly. Higher still, and mass has been lost.
     gap = posterior.log_evidence - search.log_evidence
-    if not posterior.warnings and abs(gap) > 1 + (
-        6 * np.sqrt(search.variance) + 0.3 * search.stages
-    ):
-        posterior.warnings.append(_warning(f"the search's own estimate differs by {-gap:+.1f}"))
+    if not posterior.warnings and -gap > 1 + (6 * np.sqrt(search.variance) + 0.3 * search.stages):
+        posterior.warnings.append(_warning(f"the search's own estimate is {-gap:.1f} higher"))
     posterior.diagnostics |= {
         "stages": search.stages,
-        "components": len(proposal.components) if proposal else 0,
+        "components": len(proposal.pieces) if proposal else 0,
         "search_log_evidence": search.log_evidence,
     }
     return posterior
@@ -87,7 +88,6 @@ def _learn(search: Search, weighted: Weighted) -> None:
         found = found.take(np.flatnonzero(log_like > -np.inf))
         old = search.pool
         search.pool = old._replace(visits=search.weights() * len(z)).join(found)
-        search.level = POSTERIOR
         search.pool = search.spread(search.weights(), goal=3)
     except BudgetSpentError:
         pass

@@ -1,0 +1,135 @@
+"""Are the error bars right? Run each exactly solved problem with many seeds, and count.
+
+python -m benchmarks.error_bars [--seeds N] [--only TEXT]. Only the whole run updates the docs.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+import bvmlib as bvm
+
+from .cases import Array
+from .exact import LIMITS, PROBLEMS, Exact
+from .page import RESULTS, replace_block, table
+
+SEEDS, LIMIT_SEEDS = 100, 10
+
+
+class Runs(NamedTuple):
+    """Per seed: misses and stated errors of ln Z, the mean and a share; the sd over the truth."""
+
+    misses: Array
+    errors: Array
+    spreads: Array
+    warned: Array
+
+
+def run(exact: Exact, seeds: Iterable[int]) -> Runs:
+    rows = []
+    for seed in seeds:
+        with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
+            fit = bvm.calibrate(*exact.problem, seed=seed, progress=False, **exact.options)
+        draws = fit.samples.iloc[:, 0]
+        share = np.mean(draws > exact.divide)
+        misses = fit.log_evidence - exact.log_evidence, draws.mean() - exact.mean
+        errors = fit.log_evidence_error, fit.summary()["mean_error"].iloc[0]
+        share_error = np.sqrt(exact.above * (1 - exact.above) / fit.effective_draws)
+        rows.append(
+            (
+                [*misses, share - exact.above],
+                [*errors, share_error],
+                draws.std() / exact.sd,
+                bool(fit.warnings),
+            )
+        )
+    return Runs(*map(np.array, zip(*rows, strict=True)))
+
+
+def covered(misses: Array, errors: Array) -> Array:
+    """The share of runs that are within two stated errors of the truth."""
+    return np.mean(np.abs(misses) <= 2 * errors, axis=0)
+
+
+def width(misses: Array, errors: Array) -> Array:
+    """The stated error over the real one."""
+    return np.sqrt(np.mean(errors**2, axis=0) / np.mean(misses**2, axis=0))
+
+
+def summarise(name: str, seeds: int) -> dict[str, float]:
+    runs = run((PROBLEMS | LIMITS)[name](), range(seeds))
+    shares = covered(runs.misses, runs.errors)
+    far = np.abs(runs.misses[:, 0]) > 3 * runs.errors[:, 0]
+    return {
+        "seeds": seeds,
+        "real_error": float(np.sqrt(np.mean(runs.misses[:, 0] ** 2))),
+        "width": float(width(runs.misses, runs.errors)[0]),
+        "covered": float(shares[0]),
+        "mean_covered": float(shares[1]),
+        "share_covered": float(shares[2]),
+        "sd_ratio": float(runs.spreads.mean()),
+        "warned": int(runs.warned.sum()),
+        "confidently_wrong": int(np.sum(far & ~runs.warned)),
+    }
+
+
+def report(results: dict[str, dict[str, float]]) -> str:
+    main = {name: row for name, row in results.items() if name in PROBLEMS}
+    missed = [name for name, row in main.items() if row["covered"] < 0.9 or row["width"] > 1.5]
+    header = ["Problem", "Real error of ln Z", "Stated ÷ real", "ln Z covered", "Mean covered"]
+    header += ["Share covered", "sd ÷ true sd", "Runs that warn"]
+    rows = [
+        [name, f"{row['real_error']:.4f}", f"{row['width']:.2f}"]
+        + [f"{row[key]:.0%}" for key in ("covered", "mean_covered", "share_covered")]
+        + [f"{row['sd_ratio']:.3f}", row["warned"]]
+        for name, row in main.items()
+    ]
+    limits = [
+        [name, row["seeds"], f"{row['real_error']:.3f}", row["warned"], row["confidently_wrong"]]
+        for name, row in results.items()
+        if name in LIMITS
+    ]
+    verdict = f"It is missed on: {'; '.join(missed)}." if missed else "It is met on every problem."
+    return "\n\n".join(
+        [
+            f"`make benchmark-errors` runs each problem of `benchmarks/exact.py` with seeds 0 to "
+            f"{SEEDS - 1}. A run is covered if it is within two stated errors of the exact answer. "
+            "The mean, the sd and the share above a dividing value (between the modes, where there "
+            "are two) are those of the first parameter. The target for ln Z is at least 90% "
+            f"covered, with bars at most 1.5 times too wide. {verdict}",
+            table(header, rows),
+            "Beyond those sizes a run must be right or warn. It is confidently wrong if ln Z is "
+            "more than three stated errors out and there is no warning.",
+            table(
+                ["Problem", "Runs", "Real error of ln Z", "Runs that warn", "Confidently wrong"],
+                limits,
+            ),
+        ]
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, help="seeds for each problem")
+    parser.add_argument("--only", default="", help="run the problems whose name holds this text")
+    options = parser.parse_args()
+    names = [name for name in PROBLEMS | LIMITS if options.only in name]
+    seeds = [options.seeds or (LIMIT_SEEDS if name in LIMITS else SEEDS) for name in names]
+    with ProcessPoolExecutor(2) as pool:
+        results = dict(zip(names, pool.map(summarise, names, seeds), strict=True))
+    markdown = report(results)
+    print(markdown)
+    if not (options.seeds or options.only):
+        (RESULTS / "error_bars.json").write_text(json.dumps(results, indent=1) + "\n")
+        replace_block("error_bars", markdown)
+
+
+if __name__ == "__main__":
+    main()
