@@ -11,6 +11,8 @@ MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 
 # Only look-alikes are mapped. Unicode normalisation would also turn 10² into 102.
 _PLAIN = str.maketrans("−–－＋．，’\u00a0\u2009\u202f", "---+.,'   ", "\u200b\u200e\u200f")
+# The usual cell, which only a decimal point can read. A short cut for large files.
+_WITH_POINT = re.compile(r"-?\d+\.(?:\d\d?|\d{4,})(?:[eE][+-]?\d+)?")
 _NUMBER = {
     mark: re.compile(
         rf"(?P<sign>[+-]?)(?=[{mark}]?\d)"
@@ -42,6 +44,8 @@ def is_number(value: Any) -> bool:
 
 def _readings(value: Any) -> dict[str, float]:
     """What a cell means under each decimal mark that it can be read with. Missing is NaN."""
+    if isinstance(value, str) and _WITH_POINT.fullmatch(value):
+        return {".": float(value)}
     if isinstance(value, int | float) and not isinstance(value, bool):
         return dict.fromkeys(OTHER_MARK, float(value))
     text = "" if value is None else str(value).translate(_PLAIN).strip()
@@ -111,9 +115,9 @@ def _ambiguity(cell: Cell) -> str:
 
 
 def _check(cell: Cell, readings: dict[str, float], decimal: str | None) -> None:
-    if isinstance(cell.value, datetime.date | datetime.time | datetime.timedelta):
+    if not readings and isinstance(cell.value, datetime.date | datetime.time | datetime.timedelta):
         raise ValueError(f"{cell} is a date or time. Add a column of elapsed time as a number.")
-    if not readings or any(math.isinf(number) for number in readings.values()):
+    if not readings or any(map(math.isinf, readings.values())):
         raise ValueError(
             f"{cell} is not a finite number. Correct it or, if the row holds units, a total or a "
             f"remark, pass skip_rows=[{cell.row}]."

@@ -154,7 +154,7 @@ class SavedNoise(_noise.Noise):
             self._refuse()
         return self.quantiles[SAVED_SHARES.index(share)]
 
-    def _refuse(self, *arguments: Any) -> NoReturn:
+    def _refuse(self, *arguments: Any, **named: Any) -> NoReturn:
         raise ValueError(
             f"The data's distribution, {self.name}, is custom and was not saved, because a saved "
             "result holds no code. Make the data again with Data.from_distribution."
