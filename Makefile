@@ -30,7 +30,8 @@ figures: $(READY) ## Run every notebook and write figures/
 	$(BIN)/bvm-workbook run
 
 lab: $(READY) ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter-lab $$(test "$$(id -u)" = 0 && echo --allow-root) notebooks
+	$(BIN)/jupyter-lab $$(test "$$(id -u)" = 0 && echo --allow-root) \
+	  --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_overview.ipynb
 
 test: $(READY) ## Check style and types, run the tests, and validate every notebook
 	$(BIN)/ruff check .
