@@ -1,7 +1,7 @@
-"""Finding the posterior: a population first, and an optimiser where the population stalls.
+"""Finding the posterior: a population first, and an optimiser where the population may fall short.
 
-Walkers can freeze on a thin curved ridge, short of where the mass is. Least squares follows such
-ridges well, and its answer only seeds more walkers, so it cannot bias the evidence.
+Walkers can freeze on a thin curved ridge, and a small budget leaves too few of them to hold every
+mode. Least squares does well at both. It only seeds more walkers, so it cannot bias the evidence.
 """
 
 from __future__ import annotations
@@ -11,17 +11,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._checks import Array
 from ._likelihood import Likelihood
-from ._minimise import jacobian, least_squares
+from ._misfit import Misfit
 from ._problem import Problem
-from ._rules import Agreement, MeanError, MostlyWithin, Within
+from ._rules import Agreement
 from ._samplers.mixture import Component
-from ._samplers.search import Search
+from ._samplers.search import POSTERIOR, Search
 from ._samplers.target import BudgetSpentError
 from ._tolerance import closest, explain
 
-STARTS = 6
+STARTS = 6  # from the prior, and as many again from along the search's path
 
 
 def find(
@@ -32,59 +31,50 @@ def find(
     reserve: float = 0,
 ) -> Search:
     """A search that has reached the posterior. Raises `NoAgreementError` if none can."""
-    search = Search(problem.target(likelihood, reserve), rng).run()
+    search, misfit = Search(problem.target(likelihood, reserve), rng), Misfit(problem, likelihood)
+    if misfit.usable:
+        search.run(keep=0.7 * search.budget if search.sparse else 0)
+        hopeless = search.outcome in ("converged", "flat") and not search.struggled
+        if search.struggled or (search.sparse and search.stages > 2 and not hopeless):
+            left = search.target.remaining()
+            with _holding_back(problem, reserve + 0.75 * left if left < np.inf else 0):
+                peaks = _peaks(search, misfit)
+            search.regrow(peaks)
+    search.run()
     if not search.agrees():
         with _holding_back(problem, reserve):
             smallest = closest(problem, likelihood, rule, search.ranked(), search.outcome)
         if smallest is not None and smallest.tolerance < (rule._tolerance() or 1e-300):
             with contextlib.suppress(BudgetSpentError):
-                search.regrow([Misfit(problem, likelihood).shape_at(smallest._z)])
+                search.regrow([misfit.shape_at(smallest._z)])
         if not search.agrees():
             raise explain(problem, likelihood, rule, smallest, search.outcome)
-    elif search.struggled and np.ptp(search.pool.log_like) > 0 and not likelihood.noisy:
-        spare = reserve + problem.runner.remaining() / 2 if search.budget < np.inf else 0
-        with contextlib.suppress(BudgetSpentError):
-            with _holding_back(problem, spare):
-                peaks = _higher_peaks(problem, likelihood, search)
-            if peaks:
-                search.regrow(peaks)
     return search
 
 
-class Misfit:
-    """Residuals whose sum of squares is roughly −2 ln(prior × likelihood)."""
-
-    def __init__(self, problem: Problem, likelihood: Likelihood) -> None:
-        self.problem, noise = problem, likelihood.noise
-        self.scale = (noise.quantile(0.84) - noise.quantile(0.16)) / 2
-        for rule in likelihood.rule._tunable():
-            if isinstance(rule, Within | MostlyWithin | MeanError):
-                self.scale = np.hypot(self.scale, rule.eps / np.sqrt(3))
-        self.scale = np.where(self.scale > 0, self.scale, np.inf)
-
-    def __call__(self, z: Array) -> Array:
-        misfit = self.problem.predict(z[None])[0] - self.problem.data.y.ravel()
-        return np.concatenate([misfit / self.scale, z])
-
-    def shape_at(self, z: Array) -> Component:
-        """The posterior around z, were the model linear there."""
-        slopes = jacobian(self, z, np.full(len(z), 1e-7))
-        _, steepness, axes = np.linalg.svd(slopes, full_matrices=False)
-        return Component(0.5, z, axes, 1 / np.maximum(steepness, 1))
-
-
-def _higher_peaks(problem: Problem, likelihood: Likelihood, search: Search) -> list[Component]:
-    """Where least squares, started along the search's path, beats every walker."""
-    misfit, pool, peaks = Misfit(problem, likelihood), search.pool, []
-    best = np.max(pool.log_like - 0.5 * np.sum(pool.z**2, axis=1))
-    stages = np.unique(np.geomspace(1, len(search.leaders), STARTS).round().astype(int))
-    with contextlib.suppress(BudgetSpentError), np.errstate(all="ignore"):
-        for stage in stages:
-            z = least_squares(misfit, search.leaders[stage - 1], np.ones(problem.dimension)).point
-            height = search.target.evaluate(z[None])[1][0] - 0.5 * z @ z
-            if height > best + 1:
-                peaks, best = [misfit.shape_at(z)], height
-    return peaks
+def _peaks(search: Search, misfit: Misfit) -> list[Component]:
+    """Distinct agreeing points that matter, and that the search has not covered already."""
+    path = search.leaders or [search.ranked()[0]]
+    stages = np.unique(np.geomspace(1, len(path), STARTS).round().astype(int))
+    from_prior = search.first.z[np.lexsort([-search.first.log_like, search.first.distance])]
+    along = [path[stage - 1] for stage in stages[::-1]]
+    starts = [*along[:2], *from_prior[:STARTS], *along[2:], *from_prior[STARTS : 6 * STARTS]]
+    peaks: list[tuple[Component, float]] = []
+    with contextlib.suppress(BudgetSpentError):
+        for tried, start in enumerate(starts):
+            # The more optima turn up, the more are likely to be left.
+            if tried >= 3 + 3 * len(misfit.ends) ** 2 or (
+                tried >= 2 * STARTS and not search.sparse
+            ):
+                break
+            if found := misfit.climb(start, thorough=not search.sparse):
+                peaks.append(found)
+    if search.sparse and len(misfit.ends) > 2 and search.walkers < 300:
+        search.doubts.append("the misfit has several minima, and so small a budget can miss a mode")
+    masses = [height + np.log(peak.scales).sum() for peak, height in peaks]
+    peaks = [found for found, mass in zip(peaks, masses, strict=True) if mass > max(masses) - 8]
+    finished = search.level == POSTERIOR
+    return [peak for peak, height in peaks if not (finished and search.covers(peak, height))]
 
 
 @contextlib.contextmanager

@@ -26,7 +26,7 @@ from ._rules import (
     check_rule,
 )
 
-GROUP = 16  # consecutive curves that share fresh data draws; error bars treat them as one
+GROUP = 32  # consecutive curves that share fresh data draws; error bars treat them as one
 TOUCHING = 1e-300  # the distance of a curve that disagrees by no measurable amount
 EXACT_AND_CERTAIN = (
     "Exact agreement with certain data makes the likelihood a delta function: only a curve through "

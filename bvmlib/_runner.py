@@ -17,7 +17,7 @@ from ._likelihood import defined_rows, rows_per_block
 from ._model import Model
 from ._samplers.target import BudgetSpentError
 
-SPOT_CHECK = 512  # one row in this many of a batch is checked against a single call
+SPOT_CHECK = 1024  # one row in this many of a batch is checked against a single call
 TASK_SECONDS = 0.05  # work per task: enough to outweigh sending it, little to lose in a crash
 
 
@@ -121,9 +121,8 @@ class Runner:
 
     def _spot_check(self, theta: Array, predicted: Array, offset: int) -> bool:
         # A model may branch on its whole batch, so passing the probe proves little.
-        first = -offset % SPOT_CHECK
-        rows = np.arange(first, len(theta), SPOT_CHECK)
-        for row in rows + self.evaluations % np.minimum(len(theta) - rows, SPOT_CHECK):
+        for first in range(-offset % SPOT_CHECK, len(theta), SPOT_CHECK):
+            row = first + self.evaluations % min(len(theta) - first, SPOT_CHECK)
             self._spend(1)
             single = self.model.one(theta[row])
             if not same(predicted[row], single):
@@ -148,8 +147,8 @@ class Runner:
 
 def same(a: Array, b: Array) -> bool:
     """Equal up to rounding, which differs between NumPy's array and scalar routines."""
-    if (a == b).all():
-        return True
+    if a.ndim == 1 and np.isfinite(size := np.abs(b).max()):  # the usual case, made quick
+        return bool(np.abs(a - b).max() <= 1e-10 * size)
     scale = np.abs(np.where(np.isfinite(b), b, 0)).max(axis=-1, keepdims=True)
     with np.errstate(invalid="ignore"):
         return bool(np.all((np.abs(a - b) <= 1e-10 * scale) | ~(np.isfinite(a) | np.isfinite(b))))

@@ -101,7 +101,11 @@ def weigh(
     """Draw until ln Z has this `error` and the draws are worth `effective`, or `most` are spent."""
     parts: list[tuple[Array, Array, Array]] = []
     nothing = np.zeros((0, target.dimension)), np.zeros(0), np.zeros(0, dtype=int)
-    result, total, wanted = Weighted(*nothing, 0), 0, max(effective, 4000)
+    result, total, wanted = (
+        Weighted(*nothing, 0),
+        0,
+        np.ceil(effective / target.group) * target.group,
+    )
     while True:
         goal = min(wanted, most, total + target.remaining())
         if goal - total < 1 or result.z.size > MAX_STORED:
@@ -124,4 +128,4 @@ def weigh(
         if short <= 1:
             return result
         # Whole groups, and never so many that one heavy weight decides the length of the run.
-        wanted = np.ceil(total * np.clip(1.1 * short, 1.2, 4) / 16) * 16
+        wanted = np.ceil(total * np.clip(1.1 * short, 1.2, 4) / target.group) * target.group

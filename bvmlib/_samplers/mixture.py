@@ -51,25 +51,31 @@ class Mixture:
             + math.lgamma((self.freedom + d) / 2)
             - math.lgamma(self.freedom / 2)
             - d / 2 * math.log(self.freedom * math.pi)
-        )[:, None]
+        )[:, None].astype(np.float32)
 
     def radii(self, z: Array) -> Array:
         """Squared distance from each component's centre in its own units, in shape (K, N)."""
-        white = self.whiten @ z.T
+        white = self.whiten @ np.ascontiguousarray(z.T)
         white -= self.offset
         white *= white
-        return white.reshape(*self.means.shape, -1).sum(axis=1)
+        return white.reshape(*self.means.shape, len(z)).sum(axis=1)
 
     def shares(self, radii: Array) -> tuple[Array, Array]:
         """Each component's share of the density at each point, and the log-density."""
         power = (self.freedom + self.means.shape[1]) / 2
-        terms = self.log_scale - power * np.log(1 + radii / self.freedom)
+        with np.errstate(over="ignore"):  # single precision is ample here, and thrice as fast
+            terms = radii.astype(np.float32)
+        terms /= self.freedom
+        terms += 1
+        np.log(terms, out=terms)
+        terms *= -power
+        terms += self.log_scale
         top = terms.max(axis=0)
         terms -= top
-        np.exp(np.maximum(terms, -200, out=terms), out=terms)
+        np.exp(np.maximum(terms, -60, out=terms), out=terms)
         total = terms.sum(axis=0)
         terms /= total
-        return terms, top + np.log(total)
+        return terms, top.astype(float) + np.log(total)
 
     def log_density(self, z: Array) -> Array:
         return self.shares(self.radii(z))[1]
@@ -106,15 +112,28 @@ def fit(z: Array, weights: Array, effective: float, patience: int = 0, polish: i
     A cut that gains nothing is followed for `patience` more levels, since a ring, say, shows its
     shape only in quarters. `polish` rounds of expectation–maximisation then blend the pieces.
     """
-    parts, uncut, _ = _cut(z, weights, effective, MAX_DEPTH, patience, patience)
+    columns = np.ascontiguousarray(z.T)
+    parts, uncut, _ = _cut(columns, weights, effective, MAX_DEPTH, patience, patience)
     for _ in range(polish if len(parts) > 1 else 0):
         mixture = Mixture(parts)
         for index, share in enumerate(mixture.shares(mixture.radii(z))[0]):
             near = np.flatnonzero(share > 1e-3)
             part = weights[near] * share[near]
             if len(near) and effective_size(part / part.sum()) > 2 * z.shape[1] + 4:
-                parts[index] = _component(z[near], part)[0]
-    return backed([_widened(part, effective) for part in parts], uncut)
+                parts[index] = _component(columns.take(near, axis=1), part)[0]
+    return backed([_widened(part, effective) for part in parts], uncut, effective)
+
+
+def blended(
+    last: Mixture, z: Array, weights: Array, effective: float, rng: np.random.Generator
+) -> tuple[Array, Array, float]:
+    """The points, joined by some from the last fit. Fits to a few points alone soon collapse."""
+    d, pieces = z.shape[1], Mixture(last.pieces)
+    size, worth = 200 + 100 * d, d * (d + 3) / 2
+    labels = pieces.choose(rng, size)[0]
+    extra = pieces.means[labels] + pieces.scatter(rng, labels, np.ones(size))
+    weights = np.concatenate([weights * effective, np.full(size, worth / size)])
+    return np.concatenate([z, extra]), weights / weights.sum(), effective + worth
 
 
 def patched(
@@ -132,18 +151,22 @@ def patched(
             continue
         # Unweighted: walkers stick where the mixture is thin, and a few would outvote the rest.
         even = np.full(len(rows), 1 / len(rows))
-        for part in _cut(z[rows], even, min(len(rows), 2 * share * effective), 4, 0, 0)[0]:
+        columns = z.T.take(rows, axis=1)
+        for part in _cut(columns, even, min(len(rows), 2 * share * effective), 4, 0, 0)[0]:
             scales = part.scales * stretch ** (2 / max(z.shape[1], 2))
             extra.append(part._replace(weight=weight * part.weight, scales=scales))
     return Mixture(mixture.pieces, mixture.backing + extra)
 
 
-def backed(pieces: list[Component], uncut: Sequence[Component] = ()) -> Mixture:
+def backed(
+    pieces: list[Component], uncut: Sequence[Component] = (), effective: float = 0
+) -> Mixture:
     """The pieces, backed by the coarser components that they came from, the whole first."""
     whole = (uncut or pieces)[0]
     d, total = len(whole.mean), sum(part.weight for part in uncut)
     coarse = [part._replace(weight=COARSE * part.weight / total) for part in uncut]
-    wide = whole._replace(weight=BROAD, scales=whole.scales * (1 + 2 / math.sqrt(d)))
+    caution = BROAD + 10 / (effective + 50)
+    wide = whole._replace(weight=caution, scales=whole.scales * (1 + 2 / math.sqrt(d)))
     return Mixture(pieces, [*coarse, wide, standard(d, BROAD / 2)])
 
 
@@ -156,23 +179,27 @@ def _widened(part: Component, effective: float) -> Component:
 
 
 def _component(z: Array, weights: Array) -> tuple[Component, Array]:
-    """The points' mean and principal axes, and the points in units of those axes."""
+    """The points' mean and principal axes, and the points in units of those axes.
+
+    From here on each point is a column, since NumPy is slow along a short last axis.
+    """
     total = weights.sum()
-    mean = weights @ z / total
-    centred = z - mean
-    scaled = centred * np.sqrt(weights / total)[:, None]
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    mean = z @ weights / total
+    centred = z - mean[:, None]
+    values, vectors = np.linalg.eigh((centred * weights) @ centred.T / total)
     scales, axes = np.sqrt(np.abs(values[::-1])), vectors.T[::-1]
-    if scales[-1] < 1e-6 * scales[0] and len(z) >= z.shape[1]:
+    if scales[-1] < 1e-6 * scales[0] and len(weights) >= len(z):
         # A covariance squares the condition number, which a very thin ridge cannot afford.
-        _, scales, axes = np.linalg.svd(scaled, full_matrices=False)
+        scaled = centred * np.sqrt(weights / total)
+        _, scales, axes = np.linalg.svd(scaled.T, full_matrices=False)
     scales = np.maximum(scales, 1e-15 * (np.abs(mean).max() + scales[0]) + 1e-140)
-    return Component(total, mean, axes, scales), centred @ (axes.T / scales)
+    return Component(total, mean, axes, scales), (axes / scales[:, None]) @ centred
 
 
 def _cost(log_volume: Array, count: Array, d: int) -> Array:
     """What it takes to describe `count` points by one component, with a penalty for overfitting."""
-    penalty = (d * (d + 3) / 2 + 3) * count / np.maximum(count - d - 2, count / 3)
+    parameters = (d * (d + 3) / 2 + 3) * (0.8 + d / 10)  # chains clump more in more dimensions
+    penalty = parameters * count / np.maximum(count - d - 2, count / 3)
     return count * (log_volume - np.log(count)) + penalty
 
 
@@ -181,24 +208,24 @@ def _cut(
 ) -> tuple[list[Component], list[Component], float]:
     """The best pieces for these points, the components that were cut, and the pieces' cost."""
     whole, white = _component(z, weights)
-    d, count = z.shape[1], np.asarray(whole.weight * effective)
+    (d, size), count = z.shape, np.asarray(whole.weight * effective)
     log_volume = np.log(whole.scales).sum()
     cost = float(_cost(log_volume, count, d))
-    if depth == 0 or min(count, len(z)) < 2 * (d + 4):
+    if depth == 0 or min(count, size) < 2 * (d + 4):
         return [whole], [], cost
 
-    sides = _two_means(white.T[:DIRECTIONS], weights / whole.weight)
+    sides = _two_means(white[:DIRECTIONS], weights / whole.weight)
     shares, log_volumes = _halves(white, weights / whole.weight, sides)
     costs = _cost(log_volume + log_volumes, count * shares, d).sum(axis=0)
     sizes = sides.sum(axis=1)
-    costs[np.minimum(sizes, len(z) - sizes) < d + 4] = np.inf
+    costs[np.minimum(sizes, size - sizes) < d + 4] = np.inf
     best = int(costs.argmin())
     credit = patience if costs[best] < cost - WORTHWHILE * count else credit - 1
     if credit < 0 or costs[best] == np.inf:
         return [whole], [], cost
 
     left, right = (
-        _cut(z.take(rows, axis=0), weights[rows], effective, depth - 1, credit, patience)
+        _cut(z.take(rows, axis=1), weights[rows], effective, depth - 1, credit, patience)
         for rows in (np.flatnonzero(sides[best]), np.flatnonzero(~sides[best]))
     )
     if left[2] + right[2] >= cost - WORTHWHILE * count:
@@ -208,21 +235,21 @@ def _cut(
 
 def _two_means(lines: Array, weights: Array) -> Array:
     """For centred points on each line, which lie above the cut between two clusters."""
-    lines, cut = np.ascontiguousarray(lines), np.zeros((len(lines), 1))
-    for _ in range(3):
-        above = (lines > cut) * weights
-        share = above.sum(axis=1).clip(1e-9, 1 - 1e-9)
-        moment = np.einsum("ij,ij->i", above, lines)
-        cut = (moment * (1 / share - 1 / (1 - share)) / 2)[:, None]
+    cut, moments = np.zeros((len(lines), 1)), np.empty((len(lines), lines.shape[1], 2))
+    moments[..., 0], moments[..., 1] = weights, lines * weights
+    for _ in range(2):
+        sums = ((lines > cut).astype(float)[:, None] @ moments)[:, 0]
+        share = sums[:, :1] * (1 - 2e-9) + 1e-9
+        cut = sums[:, 1:] * (0.5 - share) / (share * (1 - share))  # midway between the two means
     return lines > cut
 
 
 def _halves(white: Array, weights: Array, sides: Array) -> tuple[Array, Array]:
     """The weight and log-volume on either side of each cut, for whitened points."""
-    d = white.shape[1]
-    above = sides * weights
-    share = above.sum(axis=1).clip(1e-9, 1 - 1e-9)
-    first, second = above @ white, (white.T * above[:, None, :]) @ white
+    d = len(white)
+    above = sides.astype(float) * weights
+    share = above.sum(axis=1) * (1 - 2e-9) + 1e-9
+    first, second = above @ white.T, (white * above[:, None, :]) @ white.T
     # The whole has mean 0 and unit covariance, so the other side follows by subtraction.
     shares = np.array([share, 1 - share])
     means = np.array([first, -first]) / shares[..., None]

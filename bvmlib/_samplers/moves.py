@@ -71,8 +71,7 @@ def move(
 ) -> tuple[Pool, Tuning]:
     """Step until the walkers have been renewed `goal` times over, within (least, most) steps."""
     z, size = start.z.copy(), len(start.z)
-    radii = mixture.radii(z)
-    shares, log_density = mixture.shares(radii)
+    log_density = mixture.log_density(z)
     score = level.log_factor(start.distance, start.log_like) + log_prior(z) - log_density
     found, at = [start[:3]], np.arange(size)
     visited: list[Array] = []
@@ -82,19 +81,17 @@ def move(
             rng.random(size) < _local_share(jumps, step, len(mixture.pieces) > 2)
         )
         strides = np.minimum(step * np.exp(0.5 * rng.standard_normal(len(local))), 1)
-        new = _propose(rng, mixture, z, shares, radii, local, strides)
+        new = _propose(rng, mixture, z, local, strides)
         distance, log_like = target.evaluate(new)
 
         inside = np.flatnonzero(level.log_factor(distance, log_like) > -np.inf)
         new, distance, log_like = new.take(inside, axis=0), distance[inside], log_like[inside]
-        new_radii = mixture.radii(new)
-        new_shares, log_density = mixture.shares(new_radii)
+        log_density = mixture.log_density(new)
         new_score = level.log_factor(distance, log_like) + log_prior(new) - log_density
         chosen = np.flatnonzero(new_score + rng.standard_exponential(len(inside)) > score[inside])
         rows = inside[chosen]
         found.append((new.take(chosen, axis=0), distance[chosen], log_like[chosen]))
         z[rows], score[rows] = found[-1][0], new_score[chosen]
-        radii[:, rows], shares[:, rows] = new_radii[:, chosen], new_shares[:, chosen]
         at[rows] = count + np.arange(len(rows))
         count += len(rows)
         visited.append(at.copy())
@@ -127,8 +124,6 @@ def _propose(
     rng: np.random.Generator,
     mixture: Mixture,
     z: Array,
-    shares: Array,
-    radii: Array,
     local: Array,
     strides: Array,
 ) -> Array:
@@ -136,10 +131,13 @@ def _propose(
     if not len(local):
         return mixture.means.take(labels, axis=0) + mixture.scatter(rng, labels, scales)
     # A local step draws its component and scale given where the walker stands.
-    own = (np.cumsum(shares[:-1, local], axis=0) < rng.random(len(local))).sum(axis=0)
+    radii = mixture.radii(z.take(local, axis=0))
+    own = (np.cumsum(mixture.shares(radii)[0][:-1], axis=0) < rng.random(len(local))).sum(axis=0)
     spread = rng.chisquare(mixture.freedom + z.shape[1], len(local))
     labels[local] = own
-    scales[local] = strides * np.sqrt((mixture.freedom + radii[own, local]) / spread)
+    scales[local] = strides * np.sqrt(
+        (mixture.freedom + radii[own, np.arange(len(local))]) / spread
+    )
     kept = np.zeros(len(z))
     kept[local] = np.sqrt(1 - strides**2)
     centres = mixture.means.take(labels, axis=0)

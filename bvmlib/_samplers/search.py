@@ -7,6 +7,8 @@ to the survivors and used to spread them out again.
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy import optimize
 
@@ -32,18 +34,23 @@ class Search:
         self.fewest = 2 * d + 12
         self.walkers = int(np.clip(400 + 200 * d, 600, 1200))
         if self.budget < np.inf:
-            self.walkers = int(np.clip(self.budget / (40 + 10 * d), self.fewest, 8 * self.walkers))
+            self.walkers = int(np.clip(self.budget / (50 + 10 * d), self.fewest, 8 * self.walkers))
+        self.sparse = self.budget < 12_000 + 1500 * d * d  # too few to rely on walkers alone
+        self.doubts: list[str] = []
         self.level, self.tuning = Level(), Tuning()
         self.mixture = mixture.Mixture([mixture.standard(d)])
         self.log_evidence, self.variance, self.stages = 0.0, 0.0, 0
         self.outcome, self.spreads = "", [np.inf]
         self.pool = from_prior(target, rng, int(min(3 * self.walkers, self.budget / 2 + 1)))
         self.first, self.struggled = self.pool, False
-        self.leaders: list[Array] = []  # the likeliest point of each stage
+        self.leaders: list[Array] = []  # the best point of each stage
 
-    def run(self) -> Search:
+    def run(self, keep: float = 0) -> Search:
+        """Go on to the posterior, or until no more than `keep` evaluations are left."""
         try:
             while self.level != POSTERIOR and not self.outcome:
+                if 0 < self.target.remaining() < keep:
+                    break
                 self._stage()
         except BudgetSpentError:
             self.outcome = "budget"
@@ -56,8 +63,20 @@ class Search:
         """The pool's points, nearest to agreement first."""
         return self.pool.z[np.argsort(self.pool.distance)]
 
+    def covers(self, peak: mixture.Component, log_density: float) -> bool:
+        """Whether the mixture does justice to a peak of this height, or it is negligible."""
+        pool = self.pool
+        usual = self.weights() @ (
+            pool.log_like + log_prior(pool.z) - self.mixture.log_density(pool.z)
+        )
+        mass = log_density + np.log(peak.scales * np.sqrt(2 * np.pi)).sum()
+        weight = log_density - self.mixture.log_density(peak.mean[None])[0]
+        return bool(weight < usual + 2 or mass < usual - 8)
+
     def regrow(self, seeds: list[mixture.Component]) -> None:
         """Add walkers at agreeing points that were found another way, and let them spread."""
+        if not seeds or self.target.remaining() < len(seeds):
+            return
         z = np.array([seed.mean for seed in seeds])
         found = Pool(z, *self.target.evaluate(z), np.full(len(z), 1 / len(z)), self.fewest)
         found = found.take(np.flatnonzero(found.distance == 0))
@@ -67,13 +86,22 @@ class Search:
             found = found.join(self.pool._replace(visits=self.weights()))
             seeds = seeds + self.mixture.pieces
         self.pool, self.mixture, self.tuning = found, mixture.backed(seeds), Tuning(jumps=0.1)
-        self.level, self.outcome, volume = POSTERIOR, "", -np.inf
-        for _ in range(20):
-            self.pool = self.spread(self.weights(), goal=2)
-            self.fit(self.weights())
-            before, volume = volume, -float(self.weights() @ self.mixture.log_density(self.pool.z))
-            if abs(volume - before) < 0.15 or self.target.remaining() < self.budget / 5:
-                break
+        self.level, self.outcome, self.log_evidence = POSTERIOR, "", -np.inf
+        volume, settled = -np.inf, 0
+        with contextlib.suppress(BudgetSpentError):
+            for _ in range(20):
+                self.absorb(self.spread(self.weights()), 0.3)
+                before, volume = volume, -self.weights() @ self.mixture.log_density(self.pool.z)
+                settled = settled + 1 if abs(volume - before) < 0.2 else 0
+                if settled == 2 or self.target.remaining() < self.budget / 4:
+                    break
+
+    def absorb(self, new: Pool, trust: float) -> None:
+        """Add points from the same level, count the old ones by `trust`, and fit again."""
+        old = self.pool._replace(effective=trust * self.pool.effective)
+        old, new = (p._replace(visits=p.visits * p.effective / p.visits.sum()) for p in (old, new))
+        self.pool = old.join(new)
+        self.fit(self.weights(), final=True)
 
     def fit(self, weights: Array, *, final: bool = False) -> None:
         """Fit the mixture to the pool under new weights."""
@@ -91,9 +119,12 @@ class Search:
             rows, counts = np.unique(resample(weights, most, self.rng), return_counts=True)
             weights = np.bincount(rows, counts / most, len(weights))
         awkward = self.tuning.jumps < 0.55 * 0.8**d
-        patience = 2 if awkward else int(final)
+        patience = 2 if awkward else 0
         z = self.pool.z.take(rows, axis=0)
-        self.mixture = mixture.fit(z, weights[rows], effective, patience, 3 * final + bool(awkward))
+        points = z, weights[rows], effective
+        if self.stages > 1 and effective < 4 * d * (d + 3):
+            points = mixture.blended(self.mixture, *points, self.rng)
+        self.mixture = mixture.fit(*points, patience, 2 * final + bool(awkward))
         if final or len(self.mixture.pieces) > 2:
             log_target = self.level.log_factor(self.pool.distance[rows], self.pool.log_like[rows])
             log_target += log_prior(z)
@@ -161,8 +192,8 @@ class Search:
             if len(self.mixture.pieces) <= pieces:
                 break
             self.pool = self.spread(self.weights())
-        if self.agrees():
-            self.leaders.append(self.pool.z[self.pool.log_like.argmax()])
+        best = self.pool.log_like.argmax() if self.agrees() else self.pool.distance.argmin()
+        self.leaders.append(self.pool.z[best])
 
     def _next_threshold(self) -> float:
         """A tighter threshold that enough points pass. On a plateau, look for more first."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
-from .importance import Weighted, weigh
+from .importance import Weighted, log_ratio, weigh
 from .mixture import Mixture
 from .moves import Pool
 from .search import Search
@@ -19,22 +21,32 @@ def proposal_for(search: Search) -> Mixture | None:
     """The best proposal that the finished search can offer. None stands for the prior."""
     if effective_size(normalise(search.first.log_like)[0]) > 0.7 * len(search.first.z):
         return None
-    d = search.target.dimension
-    try:
-        # A piece fitted to too few points leaves gaps, which the error bar would not see.
-        for rounds in range(6):
-            search.fit(search.weights(), final=True)
-            wanted = (200 + 10 * d * d) * (len(search.mixture.pieces) + 3)
-            if (
-                search.pool.effective > wanted
-                or rounds == 5
-                or search.target.remaining() < search.budget / 2
-            ):
+    each = 200 + 2 * search.target.dimension**2
+    # A piece fitted to too few points leaves gaps, which the error bar would not see.
+    if search.pool.effective > each * (len(search.mixture.pieces) + 3):
+        search.fit(search.weights(), final=True)
+    keep = 0.7 * search.target.remaining() if search.budget < np.inf else 0
+    with contextlib.suppress(BudgetSpentError):
+        for _ in range(6):
+            wanted = each * (len(search.mixture.pieces) + 3)
+            if search.pool.effective > wanted or search.target.remaining() < keep:
                 break
-            search.pool = search.pool.join(search.spread(search.weights(), goal=2))
-    except BudgetSpentError:
-        pass
+            search.absorb(_more(search, keep), 0.7 if search.sparse else 1)
     return search.mixture
+
+
+def _more(search: Search, keep: float) -> Pool:
+    """More points from the posterior. Few walkers are slow to reach its tails; weights are not."""
+    if not search.sparse or search.tuning.jumps < 0.05:
+        return search.spread(search.weights(), goal=2)
+    weighted = weigh(search.target, search.rng, search.mixture, np.inf, keep, max(keep / 9, 1))
+    if len(weighted.z) < 2:
+        return search.spread(search.weights())
+    weights = normalise(weighted.log_weights)[0]
+    weights = np.clip(weights, 1e-100, 2 / np.sqrt(len(weights)))
+    log_like = weighted.log_weights - log_ratio(search.mixture, weighted.z)
+    worth = effective_size(weights / weights.sum())
+    return Pool(weighted.z, np.zeros(len(weights)), log_like, weights, worth)
 
 
 def sample(search: Search, draws: int) -> Posterior:
@@ -51,16 +63,17 @@ def sample(search: Search, draws: int) -> Posterior:
     if not len(weighted.z):
         z = search.pool.z[resample(search.weights(), draws, rng)]
         doubt = "no evaluations were left to estimate it" if limited else "no final draw agreed"
-        return Posterior(z, 1.0, search.log_evidence, np.inf, {}, [_warning(doubt)])
+        rough = search.pool.log_like + log_ratio(search.mixture, search.pool.z)
+        return Posterior(z, 1.0, search.weights() @ rough, np.inf, {}, [_warning(doubt)])
     posterior = conclude(weighted, draws, rng)
     # The search's estimate runs high where it mixes slowly. Higher still, and mass has been lost.
     gap = posterior.log_evidence - search.log_evidence
+    posterior.warnings += [_warning(doubt) for doubt in search.doubts]
     if not posterior.warnings and -gap > 1 + (6 * np.sqrt(search.variance) + 0.3 * search.stages):
         posterior.warnings.append(_warning(f"the search's own estimate is {-gap:.1f} higher"))
     posterior.diagnostics |= {
         "stages": search.stages,
         "components": len(proposal.pieces) if proposal else 0,
-        "search_log_evidence": search.log_evidence,
     }
     return posterior
 
