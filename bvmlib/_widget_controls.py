@@ -33,10 +33,9 @@ class Explorer(widgets.VBox):
         self._problem: Exception | None = None
         self._stale = False
         self._drawing = threading.RLock()
-        self._painter: int | None = None  # the thread that is drawing
-        self._echo = threading.local()
+        self._busy = False
+        self._echo = threading.local()  # on while this thread sets one control from another
         super().__init__(self._build(), layout={"max_width": f"{WIDTH}px"})
-        self._slider.observe(self._on_slider, "value")
         self._box.observe(self._on_box, "value")
         for control in (self._rule, self._uncertainty, self._size, self._output, *self._axes):
             control.observe(self._refresh, "value")
@@ -78,22 +77,17 @@ class Explorer(widgets.VBox):
     def _build(self) -> list[widgets.Widget]:
         study = self._study
 
-        def control(kind: Any, name: str, width: str, **options: Any) -> Any:
-            layout = {"width": width} if width else {"flex": "1 1 300px"}
-            style = {"description_width": "initial"}
-            return kind(description=name, style=style, layout=layout, **options)
-
         def menu(name: str, texts: Any, **options: Any) -> widgets.Dropdown:
             pairs = [(text, index) for index, text in enumerate(texts)]
-            return control(widgets.Dropdown, name, "max-content", options=pairs, **options)
+            return _control(widgets.Dropdown, name, "max-content", options=pairs, **options)
 
-        self._slider = control(widgets.FloatSlider, "Tolerance", "", readout=False)
-        self._box = control(widgets.FloatText, "ε", "150px")
+        self._slider = self._new_slider(self._scene.range, self._eps)
+        self._box = _control(widgets.FloatText, "ε", "150px")
         self._rule = menu("Rule", map(choices.rule_name, study.rules))
         kinds = choices.uncertainties_on_offer(study.data)
-        self._uncertainty = control(widgets.Dropdown, "Data", "max-content", options=kinds)
+        self._uncertainty = _control(widgets.Dropdown, "Data", "max-content", options=kinds)
         size = study.first_size
-        self._size = control(widgets.FloatText, "Size", "150px", value=size)
+        self._size = _control(widgets.FloatText, "Size", "150px", value=size)
         self._size.step = choices.round_down(size / 10)
         outputs = columns(study.data.y).shape[1]
         self._output = menu("Output", (f"y[:, {column}]" for column in range(outputs)))
@@ -109,11 +103,19 @@ class Explorer(widgets.VBox):
         self._image = widgets.Image(format="png", width=WIDTH, height=HEIGHT)
         self._image.layout = widgets.Layout(max_width="100%", height="auto", margin="0")
         wrap = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
-        rows = [menus, [self._slider, self._box]]
-        return [*(widgets.HBox(row, layout=wrap) for row in rows), self._status, self._image]
+        self._row = widgets.HBox([self._slider, self._box], layout=wrap)
+        return [widgets.HBox(menus, layout=wrap), self._row, self._status, self._image]
+
+    def _new_slider(self, span: choices.Range, eps: float) -> widgets.FloatSlider:
+        options = {"min": span.low, "max": span.high, "step": span.step, "value": span.snap(eps)}
+        slider = _control(widgets.FloatSlider, "Tolerance", "", readout=False, **options)
+        slider.observe(self._on_slider, "value")
+        return slider
 
     def _on_slider(self, change: Any) -> None:
-        if not getattr(self._echo, "on", False):
+        # The browser sends a position back with other rounding, which must not undo a typed value.
+        moved = abs(change.new - change.old) > 1e-3 * self._slider.step
+        if moved and not getattr(self._echo, "on", False):
             self._eps = choices.tidy(change.new)
             self._refresh()
 
@@ -125,9 +127,9 @@ class Explorer(widgets.VBox):
     def _refresh(self, _: Any = None) -> None:
         """Draw the latest state. Changes that arrive meanwhile are merged into one more frame."""
         self._stale = True
-        while self._stale and self._painter is None:
+        while self._stale and not self._busy:
             with self._drawing:
-                self._painter = threading.get_ident()
+                self._busy = True
                 try:
                     if self._stale:
                         self._stale, self._problem = False, None
@@ -140,7 +142,7 @@ class Explorer(widgets.VBox):
                     if not self._stale:
                         raise
                 finally:
-                    self._painter = None
+                    self._busy = False
 
     def _draw(self) -> None:
         kind = self._uncertainty.value
@@ -172,10 +174,11 @@ class Explorer(widgets.VBox):
         try:
             slider = self._slider
             if (slider.min, slider.max, slider.step) != span:
-                with slider.hold_sync(), slider.hold_trait_notifications():
-                    slider.min, slider.max, slider.step = span
-                    slider.value = span.snap(eps)
-                self._box.step = span.step
+                # Given a new range, a slider in the browser reports moves that nobody made.
+                old, slider = slider, self._new_slider(span, eps)
+                self._slider, self._row.children = slider, (slider, self._box)
+                old.close()
+            self._box.step = span.step
             # Left alone during a drag, or the handle would jump back under the pointer.
             if choices.tidy(slider.value) != eps:
                 slider.value = span.snap(eps)
@@ -211,6 +214,11 @@ def status(frame: Frame, scene: Scene) -> list[str]:
         * (frame.holds is not None),
         *(f"Warning: {warning}" for warning in fit.warnings),
     ]
+
+
+def _control(kind: Any, name: str, width: str, **options: Any) -> Any:
+    layout = {"width": width} if width else {"flex": "1 1 300px"}
+    return kind(description=name, style={"description_width": "initial"}, layout=layout, **options)
 
 
 def _positive(eps: float) -> float:

@@ -273,7 +273,7 @@ class Scene:
         rows = failure.blocking
         text = f"The smallest feasible tolerance is {self.threshold:.4g}."
         listed = ", ".join(map(str, rows[:10])) + ", …" * (len(rows) > 10)
-        return text + f" The ringed points block agreement: rows {listed}." * bool(rows)
+        return text + f" The ringed points block agreement, at positions {listed}." * bool(rows)
 
 
 def _spread(data: Data, rule: Agreement) -> float:

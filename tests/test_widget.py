@@ -115,6 +115,7 @@ def test_axes_stay_still_and_no_trace_of_earlier_frames_remains(widget):
 def test_the_box_takes_any_value_and_widens_the_range():
     widget = explore(tolerances=(0.05, 0.25))
     widget._box.value = 0.12345
+    widget._slider.value += 1e-16  # as a browser echoes it
     assert widget.tolerance == 0.12345 and widget._slider.value == pytest.approx(0.124, abs=0.002)
     widget._box.value = 0.5
     assert widget._slider.value == widget._slider.max == 0.5
