@@ -37,7 +37,8 @@ class Picture:
         self, scene: Scene, output: int, parameters: list[str], labels: dict[str, str]
     ) -> None:
         self.scene, self.output, self.parameters = scene, output, parameters
-        self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI, layout="none")
+        self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
+        self.figure.set_layout_engine("none")  # whatever rcParams ask for
         self.canvas = FigureCanvasAgg(self.figure)
         self.moving: dict[str, Any] = {}
         # Fixed places: no layout to solve, and nothing shifts when the rule is switched.
