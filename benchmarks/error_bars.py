@@ -20,7 +20,7 @@ from .cases import Array
 from .exact import LIMITS, PROBLEMS, Exact
 from .page import RESULTS, replace_block, table
 
-SEEDS, LIMIT_SEEDS = 100, 10
+SEEDS = 100
 
 
 class Runs(NamedTuple):
@@ -121,9 +121,14 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run the problems whose name holds this text")
     options = parser.parse_args()
     names = [name for name in PROBLEMS | LIMITS if options.only in name]
-    seeds = [options.seeds or (LIMIT_SEEDS if name in LIMITS else SEEDS) for name in names]
+    # A run with 50 parameters takes a minute or so, so the limits get fewer seeds.
+    few = {name: 4 if "50" in name else 10 for name in LIMITS}
     with ProcessPoolExecutor(2) as pool:
-        results = dict(zip(names, pool.map(summarise, names, seeds), strict=True))
+        jobs = {  # slowest first, so that both cores stay busy
+            name: pool.submit(summarise, name, options.seeds or few.get(name, SEEDS))
+            for name in reversed(names)
+        }
+        results = {name: jobs[name].result() for name in names}
     markdown = report(results)
     print(markdown)
     if not (options.seeds or options.only):

@@ -16,7 +16,7 @@ from ._checkpoint import Checkpoint
 from ._checks import Array, Seed, as_array, as_count, as_seed, as_share
 from ._data import Data
 from ._errors import NoAgreementError, warn
-from ._find import find
+from ._find import find, reseed
 from ._likelihood import EXACT_AND_CERTAIN, Likelihood, repeated, split
 from ._priors import describe
 from ._problem import Problem
@@ -107,6 +107,7 @@ def calibrate(
             error._data, error._agreement = data, agreement
             raise error.with_traceback(None) from None
         predicted = problem.predict(posterior.z[:curves]) if curves else np.zeros(0)
+        problem.runner.confirm(problem.priors.transform(posterior.z[:1])[0])
 
     if likelihood.fixed is not None and problem.dimension:
         _add_data_noise(posterior, likelihood, predicted)
@@ -170,7 +171,7 @@ def _sample(
 
     steps, cost = _chain_length(problem, settings, curves)
     search = find(problem, likelihood, rule, rng, curves + cost)
-    posterior = smc.sample(search, settings.draws)
+    posterior = smc.sample(search, settings.draws, lambda: reseed(problem, likelihood, search))
     if not steps:
         return posterior
 

@@ -36,10 +36,7 @@ def find(
         search.run(keep=0.7 * search.budget if search.sparse else 0)
         hopeless = search.outcome in ("converged", "flat") and not search.struggled
         if search.struggled or (search.sparse and search.stages > 2 and not hopeless):
-            left = search.target.remaining()
-            with _holding_back(problem, reserve + 0.75 * left if left < np.inf else 0):
-                peaks = _peaks(search, misfit)
-            search.regrow(peaks)
+            reseed(problem, likelihood, search)
     search.run()
     if not search.agrees():
         with _holding_back(problem, reserve):
@@ -50,6 +47,16 @@ def find(
         if not search.agrees():
             raise explain(problem, likelihood, rule, smallest, search.outcome)
     return search
+
+
+def reseed(problem: Problem, likelihood: Likelihood, search: Search) -> None:
+    """Start walkers at any peak that least squares finds and the search has missed."""
+    misfit, left = Misfit(problem, likelihood), search.target.remaining()
+    if misfit.usable:
+        spare = problem.runner.remaining() - left / 4 if left < np.inf else 0
+        with _holding_back(problem, spare):
+            peaks = _peaks(search, misfit)
+        search.regrow(peaks)
 
 
 def _peaks(search: Search, misfit: Misfit) -> list[Component]:

@@ -65,6 +65,12 @@ class Runner:
                 batch = self.model.batch(theta)
             self.vectorised = batch is not None and same(batch, singles)
 
+    def confirm(self, theta: Array) -> None:
+        """Check once more that the model is deterministic: near the answer, and not just before."""
+        if not self.vectorised and self.evaluations + 2 <= self.limit:
+            self._spend(1)
+            self._repeat(theta, self.model.one(theta))
+
     def blocks(self, theta: Array) -> Iterator[Array]:
         """Predictions for the rows of theta, a cache-sized block at a time."""
         rows = rows_per_block(self.model.size)

@@ -82,16 +82,18 @@ class Search:
         found = found.take(np.flatnonzero(found.distance == 0))
         if not len(found.z):
             return
-        if self.level == POSTERIOR:
+        outclassed = self.pool.log_like.max() < found.log_like.max() - 10 - 2 * z.shape[1]
+        if self.level == POSTERIOR and not outclassed:
             found = found.join(self.pool._replace(visits=self.weights()))
             seeds = seeds + self.mixture.pieces
         self.pool, self.mixture, self.tuning = found, mixture.backed(seeds), Tuning(jumps=0.1)
         self.level, self.outcome, self.log_evidence = POSTERIOR, "", -np.inf
         volume, settled = -np.inf, 0
         with contextlib.suppress(BudgetSpentError):
-            for _ in range(20):
-                self.absorb(self.spread(self.weights()), 0.3)
-                before, volume = volume, -self.weights() @ self.mixture.log_density(self.pool.z)
+            for rounds in range(20):
+                self.absorb(self.spread(self.weights()), 0.3 if rounds else 1e-3)
+                before = volume
+                volume = -float(self.weights() @ self.mixture.log_density(self.pool.z))
                 settled = settled + 1 if abs(volume - before) < 0.2 else 0
                 if settled == 2 or self.target.remaining() < self.budget / 4:
                     break
@@ -200,7 +202,7 @@ class Search:
         blind = self.stages == 0 or not 1e-12 < self.level.threshold < np.inf
         patience = BLIND_DRAWS if blind else 10 * self.walkers
         if self.budget < np.inf and blind:
-            patience = int(self.target.remaining())
+            patience = int(min(self.budget + 1, 10 * BLIND_DRAWS))
         while True:
             order = np.argsort(self.pool.distance)
             distance = self.pool.distance[order]

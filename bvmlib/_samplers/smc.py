@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,14 +50,18 @@ def _more(search: Search, keep: float) -> Pool:
     return Pool(weighted.z, np.zeros(len(weights)), log_like, weights, worth)
 
 
-def sample(search: Search, draws: int) -> Posterior:
-    """The posterior and evidence, from a search that has reached agreement."""
+def sample(search: Search, draws: int, rescue: Callable[[], None]) -> Posterior:
+    """The posterior and evidence, from a search that has reached agreement.
+
+    If the first attempt is in doubt, `rescue` may give the search new walkers for a second.
+    """
     target, rng, limited = search.target, search.rng, search.budget < np.inf
     error, most = (ERROR_WITH_BUDGET, 5e6) if limited else (np.inf, max(MAX_DRAWS, 20 * draws))
     proposal = proposal_for(search)
     weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
     if weighted.doubt() and len(weighted.z) and target.remaining() > 2 * weighted.total > 0:
         _learn(search, weighted)
+        rescue()
         proposal = proposal_for(search)
         weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
 
