@@ -53,7 +53,7 @@ def execute(
         source, result, values = (scratch / name for name in ("in.ipynb", "out.ipynb", "p.yaml"))
         nbformat.write(notebook, source)
         values.write_text(yaml.safe_dump(parameters, sort_keys=False), encoding="utf-8")
-        command = [sys.executable, "-m", "bvmlib.paper._papermill", str(source), str(result)]
+        command = [sys.executable, "-Pm", "bvmlib.paper._papermill", str(source), str(result)]
         options = ["-k", KERNEL, "--no-progress-bar", "--no-request-save-on-cell-execute"]
         process = subprocess.run(
             [*command, "-f", str(values), *options],
