@@ -1,6 +1,6 @@
 """Are the error bars right? Run each exactly solved problem with many seeds, and count.
 
-python -m benchmarks.error_bars [--seeds N] [--only TEXT]. Only the whole run updates the docs.
+python -m benchmarks.error_bars [--seeds N] [--only TEXT]. With --seeds the docs stay as they are.
 """
 
 from __future__ import annotations
@@ -129,11 +129,12 @@ def main() -> None:
             for name in reversed(names)
         }
         results = {name: jobs[name].result() for name in names}
-    markdown = report(results)
-    print(markdown)
-    if not (options.seeds or options.only):
-        (RESULTS / "error_bars.json").write_text(json.dumps(results, indent=1) + "\n")
-        replace_block("error_bars", markdown)
+    print(report(results))
+    if not options.seeds:
+        saved = RESULTS / "error_bars.json"
+        results = (json.loads(saved.read_text()) if options.only else {}) | results
+        saved.write_text(json.dumps(results, indent=1) + "\n")
+        replace_block("error_bars", report(results))
 
 
 if __name__ == "__main__":

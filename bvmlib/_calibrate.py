@@ -21,7 +21,6 @@ from ._likelihood import EXACT_AND_CERTAIN, Likelihood, repeated, split
 from ._priors import describe
 from ._problem import Problem
 from ._rules import Agreement, Within
-from ._runner import same
 from ._samplers import chains, smc
 from ._samplers.target import BudgetSpentError, Posterior
 from ._tolerance import Needed, below, closest, explain
@@ -103,10 +102,14 @@ def calibrate(
             curves = int(min(settings.draws, max(affordable, 2)))
         try:
             posterior = _sample(problem, likelihood, rule, rng, settings, curves)
+            predicted = problem.predict(posterior.z[:curves]) if curves else np.zeros(0)
+        except BudgetSpentError:
+            raise ValueError(
+                "max_evaluations ran out when a batch had to be run again row by row; raise it"
+            ) from None
         except NoAgreementError as error:
             error._data, error._agreement = data, agreement
             raise error.with_traceback(None) from None
-        predicted = problem.predict(posterior.z[:curves]) if curves else np.zeros(0)
         problem.runner.confirm(problem.priors.transform(posterior.z[:1])[0])
 
     if likelihood.fixed is not None and problem.dimension:
@@ -149,7 +152,8 @@ def _resume(
     }
     for name, value in dataclasses.asdict(settings).items():
         identity[name] = value if value is None or name == "sampler" else float(value)
-    journal.claim(identity, lambda theta, output: same(problem.model.one(theta), output))
+    model = problem.model
+    journal.claim(identity, lambda theta, output: model.same(model.one(theta), output))
     problem.runner.checkpoint = journal
 
 
@@ -176,13 +180,10 @@ def _sample(
         return posterior
 
     target = problem.target(likelihood)
-    try:
-        if settings.sampler == "emcee":
-            chain, rate = chains.ensemble(target, rng, posterior.z, steps)
-        else:
-            chain, rate = chains.metropolis(target, rng, posterior.z, steps, settings.step_size)
-    except BudgetSpentError:
-        raise ValueError("max_evaluations ran out during the chain; raise it") from None
+    if settings.sampler == "emcee":
+        chain, rate = chains.ensemble(target, rng, posterior.z, steps)
+    else:
+        chain, rate = chains.metropolis(target, rng, posterior.z, steps, settings.step_size)
     burn_in = 0.2 if settings.burn_in is None else settings.burn_in
     return chains.conclude(chain, rate, burn_in, settings.draws, posterior, rng)
 

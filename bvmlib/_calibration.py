@@ -75,7 +75,7 @@ class Calibration:
         keys = np.ascontiguousarray(np.column_stack([theta, np.zeros(count)]))
         _, first, back = np.unique(keys.view(f"V{keys[0].nbytes}"), True, True)
         runner = Runner(model, executor)
-        if len(first) > 4 * PROBES:
+        if len(first) > 4 * PROBES and self.diagnostics.get("vectorised", True):
             runner.probe(theta[first[:PROBES]])
         return runner.predict(theta[first])[back.ravel()].reshape(count, *model.shape)
 

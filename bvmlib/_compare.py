@@ -65,7 +65,7 @@ def _status(fit: Calibration | NoAgreementError) -> str:
     if isinstance(fit, NoAgreementError):
         found = "budget spent" if fit.budget_spent else "no agreement"
         return found if fit.tolerance is None else f"{found} below {fit.tolerance:.3g}"
-    if fit.diagnostics.get("coverage_holds") is False:
+    if (fit.coverage_holds if fit.model else fit.diagnostics.get("coverage_holds")) is False:
         return "coverage fails"
     return "unreliable" if fit.warnings else "agrees"
 
@@ -77,6 +77,8 @@ def _check_comparable(fits: Any) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Calibration | NoAgreementError):
             raise TypeError(f"fits[{name!r}] must be a Calibration or a NoAgreementError")
+        if np.isnan(getattr(fit, "log_evidence", 0.0)):
+            raise ValueError(f"{name!r} has no evidence: its max_evaluations was too small")
         failed = isinstance(fit, NoAgreementError)
         data, rule = (getattr(fit, "_" * failed + part) for part in ("data", "agreement"))
         if data is not None:

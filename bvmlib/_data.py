@@ -78,8 +78,10 @@ class Data:
         missing = sum(given.values(), np.zeros(())) * 0  # NaN wherever an argument is
         if missing.ndim == 0:
             missing = np.broadcast_to(missing, np.shape(x)[:1])
-        absent = np.broadcast_to(given.get("loc", 0.0), missing.shape)
-        x, y, kept = _rows(x, absent, "dist")
+        located = np.ndim(given.get("loc", 0.0)) > 0  # then a NaN elsewhere is a mistake
+        x, y, kept = _rows(
+            x, np.broadcast_to(given["loc"], missing.shape) if located else missing, "dist"
+        )
         full = {k: np.broadcast_to(v, missing.shape) for k, v in given.items()}
         flat = {k: full[k][kept].ravel() if v.ndim else v.item() for k, v in given.items()}
         with np.errstate(all="ignore"):

@@ -39,7 +39,8 @@ def find(
             reseed(problem, likelihood, search)
     search.run()
     if not search.agrees():
-        with _holding_back(problem, reserve):
+        left = search.target.remaining()
+        with _holding_back(problem, reserve + (left / 2 if left < np.inf else 0)):
             smallest = closest(problem, likelihood, rule, search.ranked(), search.outcome)
         if smallest is not None and smallest.tolerance < (rule._tolerance() or 1e-300):
             with contextlib.suppress(BudgetSpentError):
@@ -78,9 +79,13 @@ def _peaks(search: Search, misfit: Misfit) -> list[Component]:
                 peaks.append(found)
     if search.sparse and len(misfit.ends) > 2 and search.walkers < 300:
         search.doubts.append("the misfit has several minima, and so small a budget can miss a mode")
-    masses = [height + np.log(peak.scales).sum() for peak, height in peaks]
+    masses = [height + np.log(peak.scales * np.sqrt(2 * np.pi)).sum() for peak, height in peaks]
+    search.landmarks += [(peak, mass) for (peak, _), mass in zip(peaks, masses, strict=True)]
     peaks = [found for found, mass in zip(peaks, masses, strict=True) if mass > max(masses) - 8]
     finished = search.level == POSTERIOR
+    # Points along one ridge are as wide as the prior in its direction; separate modes are not.
+    if sum(peak.scales.max() < 0.3 for peak, _ in peaks) > 4:
+        search.doubts.append("there are so many separate modes that some may have been missed")
     return [peak for peak, height in peaks if not (finished and search.covers(peak, height))]
 
 

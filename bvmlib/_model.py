@@ -97,6 +97,16 @@ class Model:
             return None
         return np.broadcast_to(values.reshape(len(theta), -1), (len(theta), self.size))
 
+    def same(self, a: Array, b: Array) -> bool:
+        """Whether two predictions differ only by rounding, judged on each output's own scale."""
+        a, b = a.reshape(self.shape), b.reshape(self.shape)
+        defined = np.isfinite(b)
+        if not defined.all():
+            if np.isfinite(a[~defined]).any():
+                return False
+            a, b = np.where(defined, a, 0), np.where(defined, b, 0)
+        return bool((np.abs(a - b) <= 1e-10 * np.abs(b).max(axis=0)).all())
+
     def describe(self, theta: Array) -> str:
         values = dict(zip(self.free, theta.tolist(), strict=True)) | self.fixed
         return ", ".join(f"{name}={value}" for name, value in values.items())

@@ -127,7 +127,7 @@ class Graded(Agreement):
         return f"{type(self).__name__}({_text(self.eps)})"
 
     def _key(self) -> Any:
-        return repr(self), np.asarray(self.eps).tolist()
+        return repr(self), np.nan_to_num(self.eps, nan=-1).tolist()
 
     def _for(self, shape: tuple[int, ...], kept: Array | None) -> Graded:
         shaped = copy.copy(self)
@@ -135,7 +135,7 @@ class Graded(Agreement):
         if np.ndim(self.eps):
             eps = self.eps
             if kept is not None and len(eps) == len(kept) and eps.shape != shape[1:]:
-                eps = eps[kept]
+                eps = eps.reshape(len(kept), -1)[kept]  # a column, so it stays one per point
             shaped.eps = per_point(eps, shape, "eps").ravel()
             if np.isnan(shaped.eps).any():
                 raise ValueError("eps is NaN at a point that has data")

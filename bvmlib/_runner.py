@@ -40,13 +40,13 @@ class Runner:
         self.model, self.executor, self.limit = model, executor, limit
         self.checkpoint, self.report = checkpoint, report
         self.evaluations = 0
-        self.vectorised = False
+        self.vectorised = self.extremes_checked = False
         self.seconds = 0.0  # per single call; sizes the tasks, and never changes a result
 
     def remaining(self) -> float:
         """Rows that can still be run, allowing for their spot checks."""
         left = self.limit - self.evaluations
-        return max(left - 2 - left // SPOT_CHECK, 0) if left < np.inf else left
+        return max(left - 2 - 3 * left // SPOT_CHECK, 0) if left < np.inf else left
 
     def probe(self, theta: Array) -> None:
         """Refuse a random model, and find out whether batches give the same as single calls."""
@@ -63,7 +63,7 @@ class Runner:
             self._spend(len(theta))
             with warnings.catch_warnings(action="ignore"):
                 batch = self.model.batch(theta)
-            self.vectorised = batch is not None and same(batch, singles)
+            self.vectorised = batch is not None and all(map(self.model.same, batch, singles))
 
     def confirm(self, theta: Array) -> None:
         """Check once more that the model is deterministic: near the answer, and not just before."""
@@ -78,22 +78,24 @@ class Runner:
         stride = rows if self.executor is None else rows_per_block(self.model.size, 2**23)
         for start in range(0, len(theta), stride):
             part = theta[start : start + stride]
-            if len(part) == 1 or not self.vectorised or rows == 1:
-                predicted = self._run(part, batched=False)
-            else:
+            predicted = None
+            if self.vectorised and min(len(part), rows) > 1:
                 predicted = self._run(part, batched=True)
-                if not self._spot_check(part, predicted, start):
-                    self.vectorised = False
+                if predicted is None or not self._spot_check(part, predicted, start):
+                    self.vectorised, predicted = False, None
                     if self.checkpoint:
                         self.checkpoint.forget(part)
-                    predicted = self._run(part, batched=False)
+            if predicted is None:
+                predicted = self._run(part, batched=False)
+                assert predicted is not None
             for first in range(0, len(part), rows):
                 yield predicted[first : first + rows]
 
     def predict(self, theta: Array) -> Array:
         return np.concatenate(list(self.blocks(theta)))
 
-    def _run(self, theta: Array, *, batched: bool) -> Array:
+    def _run(self, theta: Array, *, batched: bool) -> Array | None:
+        """Predictions, or None if the model refuses a batch."""
         self._spend(len(theta))
         if batched and self.executor is None and self.checkpoint is None:
             self.report(len(theta))
@@ -106,8 +108,10 @@ class Runner:
         size = rows_per_block(self.model.size) if batched else self._task_rows(len(todo))
         tasks = [todo[start : start + size] for start in range(0, len(todo), size)]
         for task, result in zip(tasks, self._map([theta[t] for t in tasks], batched), strict=True):
+            if result is None:
+                return None
             predicted[task] = result
-            if self.checkpoint and not (batched and np.isnan(result).all()):
+            if self.checkpoint:
                 self.checkpoint.record(theta[task], result)
             self.report(len(task))
         return predicted
@@ -116,7 +120,7 @@ class Runner:
         most = rows // 8 if self.executor else rows  # several tasks, so that all workers get some
         return max(1, min(int(TASK_SECONDS / (self.seconds + 1e-9)), most))
 
-    def _map(self, tasks: list[Array], batched: bool) -> Iterator[Array]:
+    def _map(self, tasks: list[Array], batched: bool) -> Iterator[Array | None]:
         model: Model | bytes = self.model
         if self.executor and not isinstance(self.executor, ThreadPoolExecutor):
             import cloudpickle  # unlike pickle, it carries lambdas and notebook functions
@@ -127,18 +131,28 @@ class Runner:
 
     def _spot_check(self, theta: Array, predicted: Array, offset: int) -> bool:
         # A model may branch on its whole batch, so passing the probe proves little.
-        for first in range(-offset % SPOT_CHECK, len(theta), SPOT_CHECK):
-            row = first + self.evaluations % min(len(theta) - first, SPOT_CHECK)
+        rows = {
+            first + self.evaluations % min(len(theta) - first, SPOT_CHECK)
+            for first in range(-offset % SPOT_CHECK, len(theta), SPOT_CHECK)
+        }
+        head = min(len(theta), rows_per_block(self.model.size))  # the same with any executor
+        if offset == 0 and (head >= 2 * SPOT_CHECK or not self.extremes_checked):
+            # A branch is likeliest to show at the ends, of the outputs or of a parameter.
+            self.extremes_checked = True
+            lead = theta[:head, self.evaluations % theta.shape[1]]
+            for values in (np.nan_to_num(np.einsum("ij->i", predicted[:head])), lead):
+                rows |= {int(values.argmin()), int(values.argmax())}
+        for row in sorted(rows):
             self._spend(1)
             single = self.model.one(theta[row])
-            if not same(predicted[row], single):
+            if not self.model.same(predicted[row], single):
                 self._repeat(theta[row], single)
                 return False
         return True
 
     def _repeat(self, theta: Array, earlier: Array) -> None:
         self._spend(1)
-        if not same(self.model.one(theta), earlier):
+        if not self.model.same(self.model.one(theta), earlier):
             raise ValueError(
                 f"The model gave two different outputs at {self.model.describe(theta)}. "
                 "Calibration needs a deterministic model: seed its random numbers inside the "
@@ -151,18 +165,8 @@ class Runner:
         self.evaluations += rows
 
 
-def same(a: Array, b: Array) -> bool:
-    """Equal up to rounding, which differs between NumPy's array and scalar routines."""
-    if a.ndim == 1 and np.isfinite(size := np.abs(b).max()):  # the usual case, made quick
-        return bool(np.abs(a - b).max() <= 1e-10 * size)
-    scale = np.abs(np.where(np.isfinite(b), b, 0)).max(axis=-1, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        return bool(np.all((np.abs(a - b) <= 1e-10 * scale) | ~(np.isfinite(a) | np.isfinite(b))))
-
-
-def _work(model: Model | bytes, theta: Array, batched: bool) -> Array:
+def _work(model: Model | bytes, theta: Array, batched: bool) -> Array | None:
     if isinstance(model, bytes):
         model = pickle.loads(model)  # sent by this same run, never read from a file
     assert isinstance(model, Model)
-    predicted = model.batch(theta) if batched else None
-    return model.each(theta) if predicted is None else predicted
+    return model.batch(theta) if batched else model.each(theta)

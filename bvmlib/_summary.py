@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._rules import Exact
+from ._rules import Coverage, Exact
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +57,7 @@ def with_error(value: float, error: float) -> str:
 
 def from_log(log_value: float) -> str:
     """e^log_value to three digits, even beyond the range of a float."""
-    if abs(log_value) < 700:
+    if not abs(log_value) >= 700:
         return f"{math.exp(log_value):.3g}"
     exponent, fraction = divmod(log_value / math.log(10), 1)
     return f"{10**fraction:.3g}e{int(exponent):+d}"
@@ -89,6 +89,8 @@ def _facts(fit: Calibration) -> list[tuple[str, str]]:
         verdict = "holds" if found["coverage_holds"] else "fails"
         share = f"{found['coverage']:.3f} ± {found['coverage_error']:.3f}"
         facts.append(("Coverage", f"{share}, so the clause {verdict}"))
+    elif any(isinstance(leaf, Coverage) for leaf in fit.agreement._leaves()):
+        facts.append(("Coverage", "not checked yet; ask for .coverage_holds"))
     if found.get("undefined"):
         count = (
             f"{found['undefined']:,} evaluations gave NaN or infinity, and count as not agreeing"

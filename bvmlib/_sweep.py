@@ -63,16 +63,18 @@ class Sweep:
         if likelihood.exact or not problem.dimension:
             raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
         problem.probe(rng)
-        smallest, outcome = Needed(problem, self._rule, rng).minimise()
+        needed = Needed(problem, self._rule, rng)
+        smallest, outcome = needed.minimise()
         if smallest is None:
             raise no_tolerance(problem, outcome)
         self.smallest: SmallestTolerance = smallest
+        self._least = smallest.tolerance if needed.sharp else 0.0  # nothing agrees below this
         self._require_feasible(tolerances[-1])
 
         proposal = smc.proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
-        feasible = tolerances[tolerances > smallest.tolerance]
-        floor = max(tolerances[0], min(smallest.tolerance * (1 + SLIVER), feasible[0]))
+        feasible = tolerances[tolerances >= self._least]
+        floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
         descend(self._rungs, floor, rng)
 
     @cached_property
@@ -82,7 +84,7 @@ class Sweep:
 
         rows = []
         for tolerance in self._tolerances:
-            if tolerance <= self.smallest.tolerance:
+            if tolerance < self._least:
                 rows.append((tolerance, -np.inf, 0.0, True))
                 continue
             draws = self._weighted(tolerance)
@@ -154,12 +156,12 @@ class Sweep:
         return from_posterior(self._problem, posterior, agreement, method, self._seed, "smc")
 
     def _weighted(self, eps: float) -> Weighted:
-        if eps < self._rungs[-1].bottom * (1 - 1e-9) < self.smallest.tolerance * (1 + SLIVER):
+        if eps < self._rungs[-1].bottom * (1 - 1e-9) < self._least * (1 + SLIVER):
             descend(self._rungs, eps, self._rng)
         return next((r for r in self._rungs if r.bottom <= eps), self._rungs[-1]).at(eps)
 
     def _require_feasible(self, eps: float) -> None:
-        if eps <= self.smallest.tolerance:
+        if eps < self._least:
             data, opening = self._problem.data, f"Nothing agrees with {self._rule._at(eps)!r}."
             error = below(self.smallest, self._rule, data, opening)
             error._data, error._agreement = data, self._agreement._at(eps)

@@ -47,7 +47,8 @@ def smallest_tolerance(
     """The least tolerance at which some parameters that the priors allow agree with the data.
 
     The rule is `Within` unless given. Uncertain data count as whatever possible values lie closest
-    to the curve, so the answer is 0 if their uncertainty is unbounded.
+    to the curve, so the answer is 0 if their uncertainty is unbounded. With a `Rule` or `~` they
+    need not be the best case, and the answer for uncertain data is only an upper bound.
     """
     rule = tunable(agreement)
     problem = Problem(model, data, priors, executor, max_evaluations)
@@ -80,12 +81,20 @@ class Needed:
     ) -> None:
         self.problem, self.rng, self.recorded = problem, rng, recorded
         self.likelihood = Likelihood(problem.data, rule._at(1.0), rng)
+        # The nearest possible data are the best case only for rules that reward being near.
+        near = (Within, MostlyWithin, MeanError)
+        self.sharp = problem.data.kind == "certain" or (
+            all(isinstance(leaf, near) for leaf in rule._leaves())
+            and len(list(rule._leaves())) == len(rule._tunable())
+        )
+        self.others = [] if self.sharp else list(self.likelihood.noise.sample(rng, 8))
 
     def __call__(self, predicted: Array) -> Scores:
         defined = defined_rows(predicted)
         predicted = np.where(defined[:, None], predicted, self.likelihood.noise.centre)
         with np.errstate(all="ignore"):
-            needed = self.likelihood.rule._needed(predicted, self._observed(predicted))
+            cases = [self._observed(predicted), *self.others]
+            needed = np.fmin.reduce([self.likelihood.rule._needed(predicted, y) for y in cases])
         needed = np.where(defined & ~np.isnan(needed), np.maximum(needed, 0), np.inf)
         return needed, np.where(needed == 0, 0.0, -np.inf)
 
@@ -176,6 +185,22 @@ def explain(
         "far": f"No agreement with {rule!r} was reached in {runs}: the search was still moving, "
         "far out in the priors' tails. Move or widen the priors.",
     }.get(outcome, f"No parameters were found that agree with {rule!r}, in {runs}.")
+    if likelihood.exact and getattr(likelihood.noise, "discrete", False):
+        return NoAgreementError(
+            f"{opening} Discrete data equal only whole numbers: use Within(0.5)."
+        )
+    if (
+        smallest is not None
+        and smallest.tolerance < (rule._tolerance() or 0)
+        and outcome == "budget"
+    ):
+        return NoAgreementError(
+            f"The budget was spent: {rule!r} can be met, but max_evaluations="
+            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it.",
+            tolerance=smallest.tolerance,
+            parameters=smallest.parameters,
+            budget_spent=True,
+        )
     if likelihood.counting:
         opening += (
             " No data set drawn from the uncertainty agreed, so agreement may be rare rather than "
@@ -218,7 +243,7 @@ def _rounded_up(value: float) -> float:
 
 
 def _why_none(problem: Problem) -> str:
-    if problem.undefined > 0.9 * (problem.runner.evaluations - 20):
+    if problem.undefined > max(0.9 * (problem.runner.evaluations - 20), 0):
         return "The model's output was NaN or infinite nearly everywhere; check it and its priors."
     return (
         "A clause that only says True or False gives no direction to search in, so a small region "

@@ -71,3 +71,8 @@ def test_lists_and_pandas_columns_are_copied_by_position():
 def test_bad_data_are_refused(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_missing_count_leaves_its_row_out():
+    with pytest.warns(UserWarning, match="Left out 1 of 3"):
+        assert bvm.Data.from_distribution(X, stats.poisson([1, np.nan, 3])).y.tolist() == [1, 3]

@@ -228,3 +228,48 @@ def test_mistakes_are_refused_before_the_model_runs(change, message):
 def test_any_scipy_prior(prior):
     fit = bvm.calibrate(constant, point(2), {"a": prior}, bvm.Within(0.25), seed=0)
     assert_evidence(fit, np.log(prior.cdf(2.25) - prior.cdf(1.75)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_branch_that_few_rows_take_is_noticed(seed):
+    def model(x, a):
+        y = a * x
+        return 10 * y if y.min() > 2 else y
+
+    data = bvm.Data.certain([1, 1], [0, 0])
+    fit = bvm.calibrate(
+        model, data, {"a": stats.norm()}, bvm.Within(5), seed=seed, max_evaluations=5000
+    )
+    assert_evidence(fit, stats.norm.logcdf(2))
+    assert fit.samples["a"].max() <= 2
+
+
+def test_a_small_output_is_checked_beside_a_large_one():
+    def model(x, a):
+        return np.stack([1e12 + 0 * a * x, normalised(x, a)], axis=-1)
+
+    data = bvm.Data.certain(X, model(X, 0.5))
+    fit = bvm.calibrate(model, data, UNIT, bvm.Within([1, 0.05]), seed=0, max_evaluations=1000)
+    assert not fit.diagnostics["vectorised"]
+
+
+def test_a_batch_that_fails_late_counts_against_the_budget():
+    calls = []
+
+    def model(x, a):
+        calls.append(np.size(a))
+        return np.full(3, np.nan) if np.any(a < 0.05) else a * x
+
+    fit = bvm.calibrate(model, RISING, UNIT, bvm.Within(1.2), seed=0, max_evaluations=2000)
+    assert fit.evaluations == sum(calls) <= 2000
+    assert_evidence(fit, np.log(0.8))
+
+
+def test_tolerances_stay_with_their_points_when_a_row_is_left_out():
+    with pytest.warns(UserWarning, match="Left out"):
+        data = bvm.Data.certain(X, [[0, 0], [np.nan, 0], [0, 0]])
+    rule = bvm.Within([0.1, np.nan, 5])
+    assert bvm.log_likelihood([[0, 3], [0, 0]], data, rule).value == -np.inf
+    assert bvm.log_likelihood([[0, 0], [3, 0]], data, rule).value == 0
+    fit = bvm.calibrate(constant, data, UNIT, rule, seed=0)
+    assert bvm.compare({"a": fit, "b": fit})["K"].tolist() == [1, 1]

@@ -1,5 +1,7 @@
 """Small problems on which samplers are known to go wrong."""
 
+import warnings
+
 import numpy as np
 import pytest
 from examples import GROWTH, PRIORS, UNIT, X, assert_evidence, assert_same, constant, growth, point
@@ -183,3 +185,16 @@ def test_progress(capsys):
     assert not capsys.readouterr().err
     growth(bvm.Within(0.03), progress=True)
     assert "Model runs" in capsys.readouterr().err
+
+
+def test_modes_that_are_lost_bring_a_warning():
+    def squares(x, *a):
+        return sum((x == i) * part**2 for i, part in enumerate(a))
+
+    data = bvm.Data.certain(np.arange(4), np.ones(4))  # sixteen equal modes
+    with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
+        fit = bvm.calibrate(
+            squares, data, exact.normals(4), bvm.Within(0.1), seed=0, max_evaluations=100_000
+        )
+    truth = 4 * np.log(2 * np.diff(stats.norm.cdf(np.sqrt([0.9, 1.1])))[0])
+    assert fit.warnings or abs(fit.log_evidence - truth) < 4 * fit.log_evidence_error

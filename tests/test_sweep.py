@@ -105,3 +105,16 @@ def test_tuning_finds_where_coverage_holds_or_says_that_it_never_does():
 def test_refusals(tolerances, rule, message):
     with pytest.raises(ValueError, match=message):
         bvm.sweep(constant, point(2), UNIT, tolerances, rule, seed=0)
+
+
+def test_the_smallest_tolerance_itself_can_have_evidence():
+    data, priors = bvm.Data.certain([0, 1], [2, 4]), {"a": stats.uniform(0, 10)}
+    sweep = bvm.sweep(lambda x, a: np.round(a), data, priors, [1, 2, 3], seed=0)
+    assert_evidence(sweep.at(1), np.log(0.1), 0.1)
+
+
+def test_uncertain_data_under_a_rule_that_does_not_reward_nearness():
+    data, priors = bvm.Data.normal([0], [0], 0.2), {"a": stats.norm()}
+    sweep = bvm.sweep(constant, data, priors, [0.2, 0.5], bvm.Within(1) & ~bvm.Within(0.05), seed=0)
+    truth = 2 * np.diff(stats.norm(0, np.hypot(1, 0.2)).cdf([0.05, 0.3]))[0]
+    assert_evidence(sweep.at(0.3), np.log(truth), 0.1)

@@ -37,11 +37,12 @@ class Search:
             self.walkers = int(np.clip(self.budget / (50 + 10 * d), self.fewest, 8 * self.walkers))
         self.sparse = self.budget < 12_000 + 1500 * d * d  # too few to rely on walkers alone
         self.doubts: list[str] = []
+        self.landmarks: list[tuple[mixture.Component, float]] = []  # known peaks, with ln masses
         self.level, self.tuning = Level(), Tuning()
         self.mixture = mixture.Mixture([mixture.standard(d)])
         self.log_evidence, self.variance, self.stages = 0.0, 0.0, 0
         self.outcome, self.spreads = "", [np.inf]
-        self.pool = from_prior(target, rng, int(min(3 * self.walkers, self.budget / 2 + 1)))
+        self.pool = from_prior(target, rng, int(min(3 * self.walkers, self.budget / 3 + 1)))
         self.first, self.struggled = self.pool, False
         self.leaders: list[Array] = []  # the best point of each stage
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .importance import Weighted, log_ratio, weigh
-from .mixture import Mixture
+from .mixture import Component, Mixture
 from .moves import Pool
 from .search import Search
 from .target import BudgetSpentError, Posterior, effective_size, normalise, resample
@@ -68,12 +68,17 @@ def sample(search: Search, draws: int, rescue: Callable[[], None]) -> Posterior:
     if not len(weighted.z):
         z = search.pool.z[resample(search.weights(), draws, rng)]
         doubt = "no evaluations were left to estimate it" if limited else "no final draw agreed"
-        rough = search.pool.log_like + log_ratio(search.mixture, search.pool.z)
-        return Posterior(z, 1.0, search.weights() @ rough, np.inf, {}, [_warning(doubt)])
+        return Posterior(z, 1.0, np.nan, np.inf, {}, [_warning(doubt)])
     posterior = conclude(weighted, draws, rng)
     # The search's estimate runs high where it mixes slowly. Higher still, and mass has been lost.
     gap = posterior.log_evidence - search.log_evidence
-    posterior.warnings += [_warning(doubt) for doubt in search.doubts]
+    posterior.warnings += [_warning(doubt) for doubt in dict.fromkeys(search.doubts)]
+    if any(_unvisited(posterior, peak, mass) for peak, mass in search.landmarks):
+        posterior.warnings.append(
+            "ln Z is too low and the draws are incomplete: least squares found a mode that they "
+            "miss. If the model has symmetries, choose priors that allow one copy; otherwise set "
+            "a larger max_evaluations."
+        )
     if not posterior.warnings and -gap > 1 + (6 * np.sqrt(search.variance) + 0.3 * search.stages):
         posterior.warnings.append(_warning(f"the search's own estimate is {-gap:.1f} higher"))
     posterior.diagnostics |= {
@@ -94,6 +99,14 @@ def conclude(weighted: Weighted, draws: int, rng: np.random.Generator) -> Poster
     return Posterior(
         z, effective, log_evidence, error, diagnostics, [_warning(doubt)] * bool(doubt)
     )
+
+
+def _unvisited(posterior: Posterior, peak: Component, log_mass: float) -> bool:
+    """Whether no draw lies near a peak that should hold a few dozen."""
+    if log_mass - posterior.log_evidence < np.log(30 / len(posterior.z)):
+        return False
+    radii = np.sum(((posterior.z - peak.mean) @ peak.axes.T / peak.scales) ** 2, axis=1)
+    return bool(radii.min() > 4 * len(peak.mean) + 10)
 
 
 def _learn(search: Search, weighted: Weighted) -> None:
