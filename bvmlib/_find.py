@@ -35,7 +35,10 @@ def find(
     if misfit.usable:
         search.run(keep=0.7 * search.budget if search.sparse else 0)
         hopeless = search.outcome in ("converged", "flat") and not search.struggled
-        if search.struggled or (search.sparse and search.stages > 2 and not hopeless):
+        scattered = (
+            len(search.mixture.pieces) > 8 and problem.dimension > 2 and not likelihood.noisy
+        )
+        if search.struggled or scattered or (search.sparse and search.stages > 2 and not hopeless):
             reseed(problem, likelihood, search)
     search.run()
     if not search.agrees():
