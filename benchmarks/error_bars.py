@@ -1,6 +1,6 @@
 """Are the error bars right? Run each exactly solved problem with many seeds, and count.
 
-python -m benchmarks.error_bars [--seeds N] [--only TEXT]. With --seeds the docs stay as they are.
+python -m benchmarks.error_bars [--seeds N] [--only TEXT ...]. With --seeds the docs stay as they are.
 """
 
 from __future__ import annotations
@@ -118,9 +118,9 @@ def report(results: dict[str, dict[str, float]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, help="seeds for each problem")
-    parser.add_argument("--only", default="", help="run the problems whose name holds this text")
+    parser.add_argument("--only", nargs="+", default=[], help="parts of the problems' names")
     options = parser.parse_args()
-    names = [name for name in PROBLEMS | LIMITS if options.only in name]
+    names = [name for name in PROBLEMS | LIMITS if any(t in name for t in options.only or [""])]
     # A run with 50 parameters takes a minute or so, so the limits get fewer seeds.
     few = {name: 4 if "50" in name else 10 for name in LIMITS}
     with ProcessPoolExecutor(2) as pool:

@@ -43,7 +43,8 @@ class Weighted(NamedTuple):
         """Why the error bar is not to be trusted, or nothing."""
         weights = normalise(self.log_weights)[0]
         effective = effective_size(weights)
-        if effective < 30:
+        # Weights this uneven have a tail that has not been seen yet, so the bar is too narrow.
+        if effective < 30 or effective < min(500, self.total / 500):
             return f"its {self.total:,} importance draws are worth only {effective:.0f}"
         # The error bar is a sum of squared weights, and can itself rest on a handful of draws.
         share = weights.max() ** 2 * effective
@@ -55,7 +56,10 @@ class Weighted(NamedTuple):
         """Equally weighted draws, and how many independent ones they are worth."""
         weights = normalise(self.log_weights)[0]
         rounding = weights * size % 1
-        variance = weights @ weights + rounding @ (1 - rounding) / size**2
+        parts = weights**2 + rounding * (1 - rounding) / size**2
+        # Heavy weights tend to lie far out, where they move a mean more than their number suggests.
+        squares = (self.z - weights @ self.z) ** 2
+        variance = np.max(parts @ squares / (weights @ squares + 1e-300), initial=parts.sum())
         rows = np.sort(resample(weights, size, rng))
         # Each copy of a draw has its own lasting place in a random order. So the first few draws
         # change little when the weights do, and a picture of them does not jitter.

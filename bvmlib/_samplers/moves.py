@@ -38,6 +38,10 @@ class Level(NamedTuple):
 
     threshold: float = np.inf
     beta: float = 0.0
+    prior_power: float = 1.0
+
+    def log_density(self, z: Array, distance: Array, log_like: Array) -> Array:
+        return self.log_factor(distance, log_like) + self.prior_power * log_prior(z)
 
     def log_factor(self, distance: Array, log_like: Array) -> Array:
         """ln of this distribution over the prior, up to a constant."""
@@ -72,7 +76,7 @@ def move(
     """Step until the walkers have been renewed `goal` times over, within (least, most) steps."""
     z, size = start.z.copy(), len(start.z)
     log_density = mixture.log_density(z)
-    score = level.log_factor(start.distance, start.log_like) + log_prior(z) - log_density
+    score = level.log_density(z, start.distance, start.log_like) - log_density
     found, at = [start[:3]], np.arange(size)
     visited: list[Array] = []
     count, renewed, (step, jumps, _) = size, 0.0, tuning
@@ -87,7 +91,7 @@ def move(
         inside = np.flatnonzero(level.log_factor(distance, log_like) > -np.inf)
         new, distance, log_like = new.take(inside, axis=0), distance[inside], log_like[inside]
         log_density = mixture.log_density(new)
-        new_score = level.log_factor(distance, log_like) + log_prior(new) - log_density
+        new_score = level.log_density(new, distance, log_like) - log_density
         chosen = np.flatnonzero(new_score + rng.standard_exponential(len(inside)) > score[inside])
         rows = inside[chosen]
         found.append((new.take(chosen, axis=0), distance[chosen], log_like[chosen]))

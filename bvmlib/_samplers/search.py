@@ -129,8 +129,9 @@ class Search:
             points = mixture.blended(self.mixture, *points, self.rng)
         self.mixture = mixture.fit(*points, patience, 2 * final + bool(awkward))
         if final or len(self.mixture.pieces) > 2:
-            log_target = self.level.log_factor(self.pool.distance[rows], self.pool.log_like[rows])
-            log_target += log_prior(z)
+            log_target = self.level.log_density(
+                z, self.pool.distance[rows], self.pool.log_like[rows]
+            )
             self.mixture = mixture.patched(self.mixture, z, weights[rows], log_target, effective)
 
     def spread(self, weights: Array, goal: float = 1.0) -> Pool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from .importance import Weighted, log_ratio, weigh
 from .mixture import Component, Mixture
 from .moves import Pool
 from .search import Search
-from .target import BudgetSpentError, Posterior, effective_size, normalise, resample
+from .target import BudgetSpentError, Posterior, effective_size, log_prior, normalise, resample
 
 EFFECTIVE = 4000  # independent draws aimed for, which puts the error of ln Z below 0.016
 ERROR_WITH_BUDGET = 0.001  # a budget is there to be used, but not for digits that no one reads
@@ -33,7 +34,22 @@ def proposal_for(search: Search) -> Mixture | None:
             if search.pool.effective > wanted or search.target.remaining() < keep:
                 break
             search.absorb(_more(search, keep), 0.7 if search.sparse else 1)
+        # Only where the prior is what ends a bent ridge: otherwise the tails are covered already.
+        bent = len(search.mixture.pieces) > 10 and not search.sparse and search.target.group == 1
+        if bent and log_prior(search.pool.z).std() > 0.3:
+            return _with_tails(search)
     return search.mixture
+
+
+def _with_tails(search: Search) -> Mixture:
+    """The mixture, backed by one for a flatter prior, under which walkers follow a ridge further."""
+    scout = copy.copy(search)
+    scout.level = search.level._replace(prior_power=0.3)
+    for _ in range(3):
+        scout.absorb(scout.spread(scout.weights()), 0.1)
+    parts = scout.mixture.pieces + scout.mixture.backing
+    extra = [part._replace(weight=0.2 * part.weight) for part in parts]
+    return Mixture(search.mixture.pieces, search.mixture.backing + extra)
 
 
 def _more(search: Search, keep: float) -> Pool:
