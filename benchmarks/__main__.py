@@ -53,7 +53,7 @@ def main() -> None:
         sizes = _scaling.SIZES[:2] if args.quick else _scaling.SIZES
         _scaling.measure_scaling(Records(folder, "scaling"), sizes)
     if "workers" in parts:
-        measure_workers(Records(folder, "workers"), *((600, 1) if args.quick else (1500, 3)))
+        measure_workers(Records(folder, "workers"), *((600, 1) if args.quick else (3000, 3)))
     if "peers" in parts:
         kept_back = 0.06 * seconds if "budget" in parts else 0
         cap_factor = 1 / 3 if args.quick else 1

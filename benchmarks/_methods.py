@@ -90,10 +90,11 @@ def run_pyabc(case: Case, seed: int) -> Outcome:
 
     logging.getLogger("ABC").setLevel(logging.ERROR)
     np.random.seed(seed)
-    names = list(case.normals)
+    # In prior standard deviations: its kernel takes parameters of very unequal size as singular.
+    names, (mean, sd) = list(case.normals), case.moments()
 
     def simulate(parameters: dict[str, float]) -> dict[str, float]:
-        point = np.array([parameters[name] for name in names])
+        point = mean + sd * np.array([parameters[name] for name in names])
         if case.sigma is None:
             return {"distance": float(distance(case, point))}
         return {"distance": np.abs(np.random.normal(case.residuals(point), case.sigma)).mean()}
@@ -102,7 +103,7 @@ def run_pyabc(case: Case, seed: int) -> Outcome:
         def __call__(self, t: int) -> float:
             return max(super().__call__(t), case.eps)
 
-    prior = pyabc.Distribution(**{k: pyabc.RV("norm", *v) for k, v in case.normals.items()})
+    prior = pyabc.Distribution(**{name: pyabc.RV("norm", 0, 1) for name in names})
     abc = pyabc.ABCSMC(
         simulate,
         prior,

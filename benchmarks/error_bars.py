@@ -1,6 +1,6 @@
 """Are the error bars right? Run each exactly solved problem with many seeds, and count.
 
-python -m benchmarks.error_bars [--seeds N] [--only TEXT ...]. With --seeds the docs stay as they are.
+python -m benchmarks.error_bars [--seeds N] [--only TEXT ...]. With --seeds nothing is saved.
 """
 
 from __future__ import annotations

@@ -42,7 +42,7 @@ def proposal_for(search: Search) -> Mixture | None:
 
 
 def _with_tails(search: Search) -> Mixture:
-    """The mixture, backed by one for a flatter prior, under which walkers follow a ridge further."""
+    """The mixture, backed by one for a flatter prior, under which walkers go further."""
     scout = copy.copy(search)
     scout.level = search.level._replace(prior_power=0.3)
     for _ in range(3):
