@@ -115,7 +115,9 @@ def test_from_the_wheel_without_and_then_with_the_extra(wheel, tmp_path):
 
 def test_from_a_git_url(source, tmp_path):
     programs = new_environment(tmp_path)
-    install(programs, f"bvm-workbook[notebooks] @ git+{source.as_uri()}")
+    # The pip that comes with Python 3.11 refuses a URL without a host.
+    url = source.as_uri().replace("file://", "file://localhost", 1)
+    install(programs, f"bvm-workbook[notebooks] @ git+{url}")
     copy = check_working_copy(programs, tmp_path)
 
     # The template, on a user's own file and model. Slopes from 1.9 to 2.1 agree, so Z = 0.05.
