@@ -15,13 +15,14 @@ QUICK_CASES = ["growth-0.03", "growth-0.018"]
 
 
 def main() -> None:
-    from . import _peers, _scaling
-    from ._methods import METHODS
-    from ._records import Records
-    from ._report import report
-    from ._workers import measure_workers
-    from .cases import CASES
-    from .page import PAGE, RESULTS, ROOT
+    from . import scaling as _scaling
+    from .peers import schedule as _peers
+    from .peers.methods import METHODS
+    from .problems.cases import CASES
+    from .reports.page import PAGE, RESULTS, ROOT
+    from .reports.records import Records
+    from .reports.tables import report
+    from .workers import measure_workers
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument

@@ -16,9 +16,9 @@ import numpy as np
 
 import bvmlib as bvm
 
-from .cases import Array
-from .exact import LIMITS, PROBLEMS, Exact
-from .page import RESULTS, replace_block, table
+from .problems.cases import Array
+from .problems.exact import LIMITS, PROBLEMS, Exact
+from .reports.page import RESULTS, replace_block, table
 
 SEEDS = 100
 
@@ -99,8 +99,9 @@ def report(results: dict[str, dict[str, float]]) -> str:
     verdict = f"It is missed on: {'; '.join(missed)}." if missed else "It is met on every problem."
     return "\n\n".join(
         [
-            f"`make benchmark-errors` runs each problem of `benchmarks/exact.py` with seeds 0 to "
-            f"{SEEDS - 1}. A run is covered if it is within two stated errors of the exact answer. "
+            "`make benchmark-errors` runs each problem of `benchmarks/problems/exact.py` with "
+            f"seeds 0 to {SEEDS - 1}. A run is covered if it is within two stated errors of the "
+            "exact answer. "
             "The mean, the sd and the share above a dividing value (between the modes, where there "
             "are two) are those of the first parameter. The target for ln Z is at least 90% "
             f"covered, with bars at most 1.5 times too wide. {verdict}",

@@ -16,8 +16,8 @@ from scipy import stats
 
 import bvmlib as bvm
 
-from ._nist_problems import MODELS, Problem, read_problem
-from .page import RESULTS, replace_block, table
+from .problems.nist import MODELS, Problem, read_problem
+from .reports.page import RESULTS, replace_block, table
 
 CERTIFIED_DIGITS = 11
 TARGET_DIGITS = 4

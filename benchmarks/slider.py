@@ -21,8 +21,8 @@ import numpy as np  # noqa: E402
 
 import bvmlib as bvm  # noqa: E402
 
-from .cases import CASES  # noqa: E402
-from .page import RESULTS, replace_block, table  # noqa: E402
+from .problems.cases import CASES  # noqa: E402
+from .reports.page import RESULTS, replace_block, table  # noqa: E402
 
 TITLES = {
     "growth-0.03": "Bacterial growth",

@@ -8,30 +8,30 @@ Youcef-Toumi, "A Generalized Bayesian Approach to Model Calibration", arXiv:1911
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._calibrate import calibrate
-from ._calibration import Calibration
-from ._compare import compare
-from ._data import Data
+from ._agreement.likelihood import log_likelihood
+from ._agreement.rules import Coverage, Exact, MeanError, MostlyWithin, Rule, Within
+from ._data.data import Data
 from ._errors import NoAgreementError, UnreliableWarning
-from ._likelihood import log_likelihood
-from ._rules import Coverage, Exact, MeanError, MostlyWithin, Rule, Within
-from ._tolerance import smallest_tolerance
-from ._validate import validate
+from ._inference.calibrate import calibrate
+from ._inference.compare import compare
+from ._inference.tolerance import smallest_tolerance
+from ._inference.validate import validate
+from ._results.calibration import Calibration
 
 if TYPE_CHECKING:
-    from ._reading import read_data
-    from ._regression import standard_regression
-    from ._storage import load
-    from ._sweep import sweep
-    from ._widget import explore
+    from ._data.reading import read_data
+    from ._inference.regression import standard_regression
+    from ._inference.sweep import sweep
+    from ._results.storage import load
+    from ._widget.explore import explore
 
 # These need pandas, xarray or ipywidgets, which are slow to import.
 _LAZY = {
-    "read_data": "_reading",
-    "load": "_storage",
-    "explore": "_widget",
-    "standard_regression": "_regression",
-    "sweep": "_sweep",
+    "read_data": "_data.reading",
+    "load": "_results.storage",
+    "explore": "_widget.explore",
+    "standard_regression": "_inference.regression",
+    "sweep": "_inference.sweep",
 }
 
 __all__ = [

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import bvmlib as bvm
-from benchmarks.cases import growth_case, monod
+from benchmarks.problems.cases import growth_case, monod
 
 X, Y = growth_case(0.03).x, growth_case(0.03).y
 GROWTH = bvm.Data.certain(X, Y)

@@ -31,7 +31,7 @@ class Run:
     def __init__(self, name: str, *, seed: int | None, at_paper_values: bool = True) -> None:
         import matplotlib.pyplot as plt
 
-        from bvmlib._style import RC
+        from bvmlib._plots.style import RC
 
         self.at_paper_values = bool(at_paper_values)
         self._name = _plain_name(name)

@@ -1,0 +1,234 @@
+"""BVM regression: Algorithm 1 of the paper, from model, data, priors and rule to posterior."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from .._agreement.likelihood import EXACT_AND_CERTAIN, Likelihood, repeated, split
+from .._agreement.rules import Agreement, Within
+from .._checks import Array, Seed, as_array, as_count, as_seed, as_share
+from .._data.data import Data
+from .._errors import NoAgreementError, warn
+from .._model.checkpoint import Checkpoint
+from .._model.priors import describe
+from .._results.calibration import MAX_BAND_VALUES, Calibration, from_posterior
+from .._samplers import chains, smc
+from .._samplers.target import BudgetSpentError, Posterior
+from .find import find, reseed
+from .problem import Problem
+from .tolerance import Needed, below, closest, explain
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    sampler: str
+    draws: int
+    data_draws: int | None
+    steps: int | None
+    burn_in: float | None
+    step_size: float | None
+    max_evaluations: int | None
+
+
+def calibrate(
+    model: Callable[..., Any],
+    data: Data,
+    priors: Mapping[str, Any],
+    agreement: Agreement,
+    *,
+    seed: Seed = None,
+    sampler: str = "smc",
+    draws: int = 4000,
+    data_draws: int | None = None,
+    steps: int | None = None,
+    burn_in: float | None = None,
+    step_size: float | None = None,
+    max_evaluations: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """The posterior of a model's parameters given that it agrees with the data, and ln Z(B).
+
+    Args:
+        model: `model(x, a, b, ...)`, deterministic, written for one parameter set.
+        data: The observations and their uncertainty.
+        priors: A frozen SciPy distribution for each parameter, or a number that fixes it.
+        agreement: What it means to agree, such as `Within(0.03)`.
+        seed: An integer or a `Generator`. The same seed gives the same result.
+        sampler: "smc", "emcee" or "metropolis". The chains take their start and their evidence
+            from an "smc" run.
+        draws: Posterior draws to return.
+        data_draws: Use the paper's estimator, with this many data sets drawn once and held fixed.
+        steps: A chain's length.
+        burn_in: The share of a chain to discard; 0.2 by default.
+        step_size: The Metropolis step, in prior standard deviations; fitted by default.
+        max_evaluations: A hard cap on model evaluations, to which the sampler sizes itself.
+        executor: A `concurrent.futures.Executor` to run the model on.
+        checkpoint: A file that lets an interrupted run resume.
+        progress: Whether to show a bar; by default, once the run has taken five seconds.
+
+    Raises:
+        NoAgreementError: If nothing agrees. It names a tolerance that would work.
+    """
+    rule, on_band = split(agreement)
+    settings = _checked(
+        Settings(sampler, draws, data_draws, steps, burn_in, step_size, max_evaluations)
+    )
+    number = as_seed(seed)
+    problem = Problem(model, data, priors, executor, max_evaluations)
+    with contextlib.ExitStack() as stack:
+        if checkpoint is not None:
+            journal = stack.enter_context(contextlib.closing(Checkpoint(checkpoint)))
+            if seed is None and journal.problem:
+                number = journal.problem["seed"]
+        rng, noise_rng = np.random.default_rng(number).spawn(2)
+        likelihood = Likelihood(data, rule, noise_rng, data_draws)
+        stack.enter_context(problem.progress(progress))
+        problem.probe(rng)
+        if checkpoint is not None:
+            _resume(problem, journal, agreement, settings, number)
+        # The band and the fixed draws' error both need the posterior's curves.
+        curves = 0
+        if on_band is not None or likelihood.fixed is not None:
+            affordable = min(problem.runner.remaining() / 8, MAX_BAND_VALUES / data.y.size)
+            curves = int(min(settings.draws, max(affordable, 2)))
+        try:
+            posterior = _sample(problem, likelihood, rule, rng, settings, curves)
+            predicted = problem.predict(posterior.z[:curves]) if curves else np.zeros(0)
+        except BudgetSpentError:
+            raise ValueError(
+                "max_evaluations ran out when a batch had to be run again row by row; raise it"
+            ) from None
+        except NoAgreementError as error:
+            error._data, error._agreement = data, agreement
+            raise error.with_traceback(None) from None
+        problem.runner.confirm(problem.priors.transform(posterior.z[:1])[0])
+
+    if likelihood.fixed is not None and problem.dimension:
+        _add_data_noise(posterior, likelihood, predicted)
+    fit = from_posterior(problem, posterior, agreement, likelihood.method, number, sampler)
+    if on_band is not None:
+        fit._check_coverage(predicted.reshape(-1, *data.y.shape))
+    warn(fit.warnings)
+    return fit
+
+
+def _checked(given: Settings) -> Settings:
+    if given.sampler not in ("smc", "emcee", "metropolis"):
+        raise ValueError(f"sampler must be 'smc', 'emcee' or 'metropolis', not {given.sampler!r}")
+    if given.sampler == "smc" and (given.steps is not None or given.burn_in is not None):
+        raise ValueError("steps and burn_in belong to sampler='metropolis' or 'emcee'")
+    if given.step_size is not None:
+        if given.sampler != "metropolis":
+            raise ValueError("step_size belongs to sampler='metropolis'")
+        if np.ndim(given.step_size) or not 0 < as_array(given.step_size, "step_size") < np.inf:
+            raise ValueError(f"step_size must be a positive number, not {given.step_size!r}")
+    if given.burn_in is not None and as_share(given.burn_in, "burn_in") > 0.9:
+        raise ValueError(f"burn_in must be at most 0.9 of the chain, not {given.burn_in}")
+    return dataclasses.replace(
+        given,
+        draws=as_count(given.draws, "draws", 100, 1_000_000),
+        steps=None if given.steps is None else as_count(given.steps, "steps", 20, 10_000_000),
+    )
+
+
+def _resume(
+    problem: Problem, journal: Checkpoint, agreement: Agreement, settings: Settings, seed: int
+) -> None:
+    shaped = agreement._shaped(problem.data.y.shape, problem.data._kept)
+    identity = {
+        "data": problem.data._fingerprint(),
+        "priors": [[name, describe(prior)] for name, prior in problem.given_priors.items()],
+        "rule": [repr(agreement), [float(np.sum(leaf.eps)) for leaf in shaped._tunable()]],
+        "seed": seed,
+    }
+    for name, value in dataclasses.asdict(settings).items():
+        identity[name] = value if value is None or name == "sampler" else float(value)
+    model = problem.model
+    journal.claim(identity, lambda theta, output: model.same(model.one(theta), output))
+    problem.runner.checkpoint = journal
+
+
+def _sample(
+    problem: Problem,
+    likelihood: Likelihood,
+    rule: Agreement,
+    rng: np.random.Generator,
+    settings: Settings,
+    curves: int,
+) -> Posterior:
+    if likelihood.exact and problem.data.kind == "certain":
+        smallest, _ = Needed(problem, Within(1.0), rng).minimise()
+        if smallest is None:
+            raise NoAgreementError(EXACT_AND_CERTAIN)
+        raise below(smallest, Within(1.0), problem.data, EXACT_AND_CERTAIN)
+    if not problem.dimension:
+        return _all_fixed(problem, likelihood, rule, settings.draws)
+
+    steps, cost = _chain_length(problem, settings, curves)
+    search = find(problem, likelihood, rule, rng, curves + cost)
+    posterior = smc.sample(search, settings.draws, lambda: reseed(problem, likelihood, search))
+    if not steps:
+        return posterior
+
+    target = problem.target(likelihood)
+    if settings.sampler == "emcee":
+        chain, rate = chains.ensemble(target, rng, posterior.z, steps)
+    else:
+        chain, rate = chains.metropolis(target, rng, posterior.z, steps, settings.step_size)
+    burn_in = 0.2 if settings.burn_in is None else settings.burn_in
+    return chains.conclude(chain, rate, burn_in, settings.draws, posterior, rng)
+
+
+def _chain_length(problem: Problem, settings: Settings, curves: int) -> tuple[int, int]:
+    """A chain's steps, and the evaluations to keep back for them."""
+    if settings.sampler == "smc":
+        return 0, 0
+    walkers = chains.walkers(settings.sampler, problem.dimension)
+    each = walkers + 2 * (walkers > 1)  # emcee moves in two batches, each with a spot check
+    available = problem.runner.remaining() - curves
+    steps = settings.steps or int(min(chains.DEFAULT_STEPS[settings.sampler], available / 2 / each))
+    cost = (steps + 1) * each
+    if steps < 20 or cost > 0.9 * available:
+        raise ValueError(
+            f"max_evaluations={settings.max_evaluations} is too few for {max(steps, 20):,} steps "
+            f"of {settings.sampler} and the search for its start. Raise it, or use sampler='smc'."
+        )
+    return steps, cost
+
+
+def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:
+    """With nothing to integrate over, Z is the likelihood."""
+    z = np.zeros((draws, 0))
+    value, error = repeated(likelihood, problem.predict(z[:1]))
+    if value[0] == -np.inf:
+        raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], ""), "")
+    return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])
+
+
+def _add_data_noise(posterior: Posterior, likelihood: Likelihood, predicted: Array) -> None:
+    """Z is a mean of one evidence per fixed data set, so their scatter is part of its error."""
+    agrees = likelihood.against_draws(likelihood.rule._ratio, predicted) <= 1
+    parts = agrees / np.maximum(agrees.sum(axis=1, keepdims=True), 1) / len(agrees)
+    shares = parts.sum(axis=0)
+    count, squares = len(shares), shares @ shares
+    error = float(np.sqrt(max(squares - 1 / count, 0) * count / (count - 1)))
+    posterior.error = float(np.hypot(posterior.error, error))
+    posterior.diagnostics["data_draws_error"] = error
+    # Each data set also pulls the posterior its own way, which blurs every summary of it.
+    z = posterior.z[: len(agrees)]
+    pulls = parts.T @ ((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), 1e-300))
+    posterior.effective = float(1 / (1 / posterior.effective + np.max(np.sum(pulls**2, axis=0))))
+    if 1 / squares < 10:
+        posterior.warnings.append(
+            f"ln Z is unreliable: its {count} fixed data draws are worth only {1 / squares:.1f}. "
+            "Raise data_draws, or leave it out."
+        )

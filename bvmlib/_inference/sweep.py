@@ -1,0 +1,193 @@
+"""One run that answers every tolerance in a range."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._agreement.likelihood import Likelihood, split
+from .._agreement.rules import Agreement
+from .._checks import Array, Seed, as_array, as_seed
+from .._data.data import Data
+from .._errors import NoAgreementError, warn
+from .._results.calibration import Calibration, from_posterior
+from .._samplers import smc
+from .._samplers.importance import Weighted
+from .find import find
+from .ladder import HANDOVER, MAX_STORED, Rung, descend
+from .problem import Problem
+from .tolerance import Needed, SmallestTolerance, below, no_tolerance, tunable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DRAWS = 4000
+SLIVER = 1e-3  # this close above the smallest tolerance, draws are made only on request
+
+
+@dataclass(frozen=True, repr=False)
+class Tuning:
+    """Where a rule's `Coverage` clause holds. `tolerance` is the least such, or None."""
+
+    table: pd.DataFrame
+    tolerances: Array
+    tolerance: float | None
+
+    def __repr__(self) -> str:
+        if self.tolerance is not None:
+            listed = ", ".join(f"{value:.4g}" for value in self.tolerances)
+            return f"The coverage clause holds at these tolerances: {listed}"
+        shares = self.table["coverage"]
+        return (
+            f"The coverage clause holds at none of the {len(shares)} tolerances tried: coverage "
+            f"runs from {shares.min():.2f} to {shares.max():.2f}. Try a wider or finer range."
+        )
+
+
+class Sweep:
+    """Z against tolerance, and the calibration at any tolerance in the range. Made by `sweep`."""
+
+    def __init__(
+        self, problem: Problem, agreement: Agreement, tolerances: Array, seed: int
+    ) -> None:
+        self._problem, self._agreement, self._seed = problem, agreement, seed
+        self._tolerances, self._rule = tolerances, split(agreement)[0]
+        self._rng = rng = np.random.default_rng(seed)
+        likelihood = Likelihood(problem.data, self._rule._at(tolerances[-1]), rng)
+        if likelihood.exact or not problem.dimension:
+            raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
+        problem.probe(rng)
+        needed = Needed(problem, self._rule, rng)
+        smallest, outcome = needed.minimise()
+        if smallest is None:
+            raise no_tolerance(problem, outcome)
+        self.smallest: SmallestTolerance = smallest
+        self._least = smallest.tolerance if needed.sharp else 0.0  # nothing agrees below this
+        self._require_feasible(tolerances[-1])
+
+        proposal = smc.proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
+        self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
+        feasible = tolerances[tolerances >= self._least]
+        floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
+        descend(self._rungs, floor, rng)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """ln Z and its error at each of the tolerances asked for."""
+        import pandas as pd
+
+        rows = []
+        for tolerance in self._tolerances:
+            if tolerance < self._least:
+                rows.append((tolerance, -np.inf, 0.0, True))
+                continue
+            draws = self._weighted(tolerance)
+            value, error, worth = draws.evidence()
+            rows.append((tolerance, value, error, worth > HANDOVER / 2 and not draws.doubt()))
+        columns = ["tolerance", "log_evidence", "log_evidence_error", "reliable"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def at(self, eps: float) -> Calibration:
+        """The calibration at one tolerance. Raises `NoAgreementError` below the smallest."""
+        fit = self._calibration(eps)
+        warn(fit.warnings)
+        return fit
+
+    def tune(self, *, draws: int | None = None) -> Tuning:
+        """Raise the tolerance until the `Coverage` clause holds too, as in Figure 5."""
+        import pandas as pd
+
+        if split(self._agreement)[1] is None:
+            raise ValueError(
+                f"{self._agreement!r} has no Coverage clause to tune by. "
+                "Sweep a rule such as MeanError(1) & Coverage(0.95, 0.91, 0.99)."
+            )
+        rows = []
+        for tolerance in self._tolerances:
+            try:
+                fit = self._calibration(tolerance)
+            except NoAgreementError:
+                rows.append((tolerance, np.nan, np.nan, False))
+                continue
+            trusted = not fit.warnings
+            fit._check_coverage(fit._band_curves(None, draws))
+            share, error = fit.diagnostics["coverage"], fit.diagnostics["coverage_error"]
+            rows.append((tolerance, share, error, trusted and bool(fit.coverage_holds)))
+        table = pd.DataFrame(rows, columns=["tolerance", "coverage", "coverage_error", "holds"])
+        found = self._tolerances[table["holds"].to_numpy()]
+        return Tuning(table, found, float(found[0]) if len(found) else None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw Z against tolerance. Returns the Axes."""
+        from .._plots.envelopes import plot_sweep
+
+        return plot_sweep(self, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"Sweep of {self._problem.data!r}; the smallest feasible tolerance is "
+            f"{self.smallest.tolerance:.6g}\n{self.table.to_string(index=False, max_rows=20)}"
+        )
+
+    def _calibration(self, eps: float) -> Calibration:
+        low, high = self._tolerances[[0, -1]]
+        if np.ndim(eps) or not low * (1 - 1e-9) <= as_array(eps, "eps") <= high * (1 + 1e-9):
+            raise ValueError(f"eps must be within the swept range, {low:g} to {high:g}, not {eps}")
+        self._require_feasible(eps)
+        draws = self._weighted(eps)
+        if not len(draws.z):
+            raise NoAgreementError(
+                f"No draw agreed with {self._rule._at(eps)!r}. Agreement is possible, but too rare "
+                f"to sample below a tolerance of about {self._rungs[-1].bottom:.3g}."
+            )
+        posterior = smc.conclude(draws, DRAWS, np.random.default_rng(self._seed))
+        if posterior.effective < HANDOVER / 2:
+            posterior.warnings = [
+                f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "
+                "Use a larger tolerance, or calibrate with a large max_evaluations."
+            ]
+        agreement, method = self._agreement._at(eps), self._rungs[0].method
+        return from_posterior(self._problem, posterior, agreement, method, self._seed, "smc")
+
+    def _weighted(self, eps: float) -> Weighted:
+        if eps < self._rungs[-1].bottom * (1 - 1e-9) < self._least * (1 + SLIVER):
+            descend(self._rungs, eps, self._rng)
+        return next((r for r in self._rungs if r.bottom <= eps), self._rungs[-1]).at(eps)
+
+    def _require_feasible(self, eps: float) -> None:
+        if eps < self._least:
+            data, opening = self._problem.data, f"Nothing agrees with {self._rule._at(eps)!r}."
+            error = below(self.smallest, self._rule, data, opening)
+            error._data, error._agreement = data, self._agreement._at(eps)
+            raise error
+
+
+def sweep(
+    model: Callable[..., Any],
+    data: Data,
+    priors: Mapping[str, Any],
+    tolerances: ArrayLike,
+    agreement: Agreement | None = None,
+    *,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Calibrate at every tolerance from the least to the greatest of `tolerances`, in one run.
+
+    The rule is `Within` unless given; its own tolerance is replaced.
+    """
+    rule, values = tunable(agreement), np.unique(as_array(tolerances, "tolerances"))
+    if not values.size or not np.all((values > 0) & (values < np.inf)):
+        raise ValueError("tolerances must be one or more positive, finite numbers")
+    problem = Problem(model, data, priors, executor)
+    with problem.progress(progress):
+        result = Sweep(problem, rule, values, as_seed(seed))
+    problem.runner.executor = None  # the sweep may outlive it
+    return result

@@ -1,0 +1,127 @@
+"""What the widget offers: rules, kinds of uncertainty, and a range for the slider."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._agreement.rules import Agreement, Coverage, MeanError, MostlyWithin, Within, check_rule
+from .._checks import Array, as_array
+from .._data.data import Data
+
+AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
+
+
+class Range(NamedTuple):
+    """The ends and the step of the slider."""
+
+    low: float
+    high: float
+    step: float
+
+    def snap(self, eps: float) -> float:
+        """The slider's position nearest to `eps`."""
+        steps = round((min(max(eps, self.low), self.high) - self.low) / self.step)
+        return min(tidy(self.low + steps * self.step), self.high)
+
+
+def tidy(value: float) -> float:
+    """Without the stray last digits that adding steps leaves."""
+    return float(f"{value:.12g}")
+
+
+def round_down(value: float) -> float:
+    """The greatest 1, 2 or 5 times a power of ten that is at most `value`."""
+    power = 10.0 ** math.floor(math.log10(value * (1 + 1e-9)))
+    return tidy(power * max(lead for lead in (1, 2, 5) if lead * power <= value * (1 + 2e-9)))
+
+
+def between(low: float, high: float) -> Range:
+    """100 to 250 round steps that span `low` to `high`."""
+    step = round_down((high - low) / 100)
+    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    return Range(tidy(first * step) if first > 0 else low, tidy(last * step), step)
+
+
+def given_range(tolerances: Any) -> Range:
+    values = as_array(tolerances, "tolerances")
+    if values.size < 2 or not 0 < values.min() < values.max() < np.inf:
+        raise ValueError(f"tolerances must be (low, high) with 0 < low < high, not {tolerances!r}")
+    low, high = float(values.min()), float(values.max())
+    return Range(low, high, between(low, high).step)
+
+
+def suited_range(low: float, scale: float, start: float | None) -> Range:
+    """From `low`, unless it is as good as 0, to well above `scale` and any `start`."""
+    high = max(3 * scale, 2 * (start or 0), 2 * low)
+    low = max(low, round_down(high / 100)) if low > 1e-6 * high else high / 6
+    return between(min(low, start or low), high)
+
+
+def rules_on_offer(agreement: Any) -> list[Agreement]:
+    """A list as it is; otherwise the given rule and then the built-in ones that it is not."""
+    if isinstance(agreement, list | tuple) and agreement:
+        rules = list(agreement)
+    else:
+        rules = [Within(1) if agreement is None else agreement]
+    for rule in rules:
+        check_rule(rule)
+        if rule._tolerance() is None:
+            raise ValueError(f"The slider needs a rule with an eps, and {rule!r} has none")
+    if isinstance(agreement, list | tuple):
+        return rules
+    # An array says how the points or outputs compare, whichever rule is applied to them.
+    eps = next((leaf.eps for leaf in rules[0]._tunable() if np.ndim(leaf.eps)), 1.0)
+    others = [Within(eps), MostlyWithin(eps, 0.8, 2), MeanError(eps)]
+    return rules + [rule for rule in others if type(rule) is not type(rules[0])]
+
+
+def rule_name(rule: Agreement) -> str:
+    """The rule with ε standing for its tolerance."""
+    tunable = rule._tunable()
+    if len(tunable) > 1 or np.ndim(tunable[0].eps):
+        return f"{rule!r}, eps × ε"
+    marker = 0.123456789012
+    return repr(rule._at(marker)).replace(str(marker), "ε")
+
+
+def coverage_level(rule: Agreement) -> float:
+    return next((leaf.level for leaf in rule._leaves() if isinstance(leaf, Coverage)), 0.95)
+
+
+def half_widths(rule: Agreement, data: Data) -> Array | None:
+    """Each point's own `eps`, or None if the rule's distance is not in the units of y."""
+    for leaf in rule._shaped(data.y.shape, data._kept)._tunable():
+        if isinstance(leaf, Within | MostlyWithin | MeanError):
+            return np.broadcast_to(leaf.eps, data.y.size).reshape(data.y.shape)
+    return None
+
+
+def uncertainties_on_offer(data: Data) -> dict[str, str]:
+    """From the text in the menu to the kind."""
+    given = {} if data.kind == CERTAIN else {f"As given ({data.kind})": AS_GIVEN}
+    return given | {"Certain": CERTAIN, "Normal, σ = size": NORMAL, "Uniform, ± size": UNIFORM}
+
+
+def unit_widths(rule: Agreement, data: Data) -> Array:
+    """What one unit of the tolerance is at each point: 1, unless `eps` is an array."""
+    widths = half_widths(rule._at(1.0), data)
+    return np.ones(data.y.shape) if widths is None or not widths.all() else widths
+
+
+def with_uncertainty(data: Data, kind: str, size: Any = None) -> Data:
+    """The same recorded points with another uncertainty."""
+    if kind == AS_GIVEN or kind == data.kind == CERTAIN:
+        return data
+    if kind == CERTAIN:
+        changed = Data.certain(data.x, data.y)
+    elif not np.all((size > 0) & (size < np.inf)):
+        raise ValueError("The size of the uncertainty must be above 0")
+    elif kind == NORMAL:
+        changed = Data.normal(data.x, data.y, size)
+    else:
+        changed = Data.uniform(data.x, data.y - size, data.y + size)
+    changed._kept = data._kept  # a per-point eps still has the length of the data as given
+    return changed

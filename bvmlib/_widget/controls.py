@@ -1,0 +1,227 @@
+"""The widget's controls, and what happens when one of them changes."""
+
+from __future__ import annotations
+
+import base64
+import html
+import math
+import threading
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as widgets
+
+from .._plots.envelopes import columns, evidence_text
+from .._plots.style import BLOCKING
+from . import choices
+from .picture import HEIGHT, WIDTH, Picture
+
+if TYPE_CHECKING:
+    from .._inference.sweep import Sweep
+    from .._results.calibration import Calibration
+    from .scene import Frame, Scene, Study
+
+
+class Explorer(widgets.VBox):
+    """What `explore` returns."""
+
+    def __init__(self, study: Study, labels: dict[str, str]) -> None:
+        self._study, self._labels = study, labels
+        self._scene = study.scene(0, study.first_uncertainty, study.first_size)
+        self._eps = self._scene.start
+        self._picture: Picture | None = None
+        self._view: Any = None
+        self._problem: Exception | None = None
+        self._stale = False
+        self._drawing = threading.RLock()
+        self._busy = False
+        self._echo = threading.local()  # on while this thread sets one control from another
+        super().__init__(self._build(), layout={"max_width": f"{WIDTH}px"})
+        self._box.observe(self._on_box, "value")
+        for control in (self._rule, self._uncertainty, self._size, self._output, *self._axes):
+            control.observe(self._refresh, "value")
+        self._refresh()
+
+    @property
+    def tolerance(self) -> float:
+        """The current ε. Setting it moves the slider."""
+        return self._eps
+
+    @tolerance.setter
+    def tolerance(self, eps: float) -> None:
+        self._eps = _positive(eps)
+        self._refresh()
+
+    @property
+    def sweep(self) -> Sweep:
+        """The sweep for the chosen rule and uncertainty."""
+        with self._drawing:  # a switch may still be under way on another thread
+            if self._problem is not None:
+                raise self._problem
+            return self._scene.sweep
+
+    @property
+    def calibration(self) -> Calibration:
+        """The calibration on show. Below the threshold this raises `NoAgreementError`."""
+        with self._drawing:
+            return self.sweep.at(self._eps)
+
+    def __repr__(self) -> str:
+        return "Tolerance widget: run this cell in JupyterLab to move its slider."
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        # A viewer with no kernel falls back on the picture.
+        picture = base64.b64encode(self._image.value).decode()
+        bundle = super()._repr_mimebundle_(**options)
+        return bundle | {"text/plain": repr(self), "image/png": picture}
+
+    def _build(self) -> list[widgets.Widget]:
+        study = self._study
+
+        def menu(name: str, texts: Any, **options: Any) -> widgets.Dropdown:
+            pairs = [(text, index) for index, text in enumerate(texts)]
+            return _control(widgets.Dropdown, name, "max-content", options=pairs, **options)
+
+        self._slider = self._new_slider(self._scene.range, self._eps)
+        self._box = _control(widgets.FloatText, "ε", "150px")
+        self._rule = menu("Rule", map(choices.rule_name, study.rules))
+        kinds = choices.uncertainties_on_offer(study.data)
+        self._uncertainty = _control(widgets.Dropdown, "Data", "max-content", options=kinds)
+        size = study.first_size
+        self._size = _control(widgets.FloatText, "Size", "150px", value=size)
+        self._size.step = choices.round_down(size / 10)
+        outputs = columns(study.data.y).shape[1]
+        self._output = menu("Output", (f"y[:, {column}]" for column in range(outputs)))
+        self._axes = [
+            menu(name, study.free, value=index)
+            for index, name in enumerate(["Parameters", "and"][: len(study.free)])
+        ]
+        menus = [self._rule, self._uncertainty, self._size]
+        menus += [self._output] * (outputs > 1) + self._axes * (len(study.free) > 2)
+
+        # Neither of these changes its size, so the page does not jump during a drag.
+        self._status = widgets.HTML(layout={"height": "4.6em", "overflow": "auto"})
+        self._image = widgets.Image(format="png", width=WIDTH, height=HEIGHT)
+        self._image.layout = widgets.Layout(max_width="100%", height="auto", margin="0")
+        wrap = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
+        self._row = widgets.HBox([self._slider, self._box], layout=wrap)
+        return [widgets.HBox(menus, layout=wrap), self._row, self._status, self._image]
+
+    def _new_slider(self, span: choices.Range, eps: float) -> widgets.FloatSlider:
+        options = {"min": span.low, "max": span.high, "step": span.step, "value": span.snap(eps)}
+        slider = _control(widgets.FloatSlider, "Tolerance", "", readout=False, **options)
+        slider.observe(self._on_slider, "value")
+        return slider
+
+    def _on_slider(self, change: Any) -> None:
+        # The browser sends a position back with other rounding, which must not undo a typed value.
+        moved = abs(change.new - change.old) > 1e-3 * self._slider.step
+        if moved and not getattr(self._echo, "on", False):
+            self._eps = choices.tidy(change.new)
+            self._refresh()
+
+    def _on_box(self, change: Any) -> None:
+        if not getattr(self._echo, "on", False):
+            self._eps = change.new
+            self._refresh()
+
+    def _refresh(self, _: Any = None) -> None:
+        """Draw the latest state. Changes that arrive meanwhile are merged into one more frame."""
+        self._stale = True
+        while self._stale and not self._busy:
+            with self._drawing:
+                self._busy = True
+                try:
+                    if self._stale:
+                        self._stale, self._problem = False, None
+                        self._draw()
+                except Exception as error:
+                    # A front end hides what a callback raises, so show it as well.
+                    self._problem = error
+                    self._say(f"{type(error).__name__}: {error}", alarm=True)
+                    self._image.layout.visibility = "hidden"
+                    if not self._stale:
+                        raise
+                finally:
+                    self._busy = False
+
+    def _draw(self) -> None:
+        kind = self._uncertainty.value
+        self._size.disabled = kind not in (choices.NORMAL, choices.UNIFORM)
+        key = self._rule.value, kind, self._size.value
+        eps = _positive(self._eps)
+        scene = self._study.scene(*key, busy=self._say)
+        if scene is not self._scene and not scene.holds(eps):
+            eps = self._eps = scene.start
+        if not scene.holds(eps):
+            scene = self._study.scene(*key, reach=eps, busy=self._say)
+        self._scene = scene
+
+        names = list(dict.fromkeys(self._study.free[menu.value] for menu in self._axes))
+        view = scene, self._output.value, names
+        if self._picture is None or view != self._view:
+            self._picture, self._view = Picture(*view, self._labels), view
+            self._place_slider(scene.range, eps)
+        frame = scene.frame(eps)
+        self._picture.show(frame)
+        self._image.value = self._picture.render()
+        self._image.layout.visibility = "visible"
+        self._say(*status(frame, scene), alarm=frame.fit is None)
+        if not self._stale:
+            self._place_slider(scene.range, eps)
+
+    def _place_slider(self, span: choices.Range, eps: float) -> None:
+        self._echo.on = True
+        try:
+            slider = self._slider
+            if (slider.min, slider.max, slider.step) != span:
+                # Given a new range, a slider in the browser reports moves that nobody made.
+                old, slider = slider, self._new_slider(span, eps)
+                self._slider, self._row.children = slider, (slider, self._box)
+                old.close()
+            self._box.step = span.step
+            # Left alone during a drag, or the handle would jump back under the pointer.
+            if choices.tidy(slider.value) != eps:
+                slider.value = span.snap(eps)
+            self._box.value = eps
+        finally:
+            self._echo.on = False
+
+    def _say(self, headline: str, *details: str, alarm: bool = False) -> None:
+        colour = f"color: {BLOCKING}" if alarm else ""
+        lines = [f'<b style="{colour}">{html.escape(headline)}</b>', *map(html.escape, details)]
+        # MathJax must leave a user's dollar signs alone.
+        look = 'class="mathjax_ignore tex2jax_ignore" style="line-height: 1.5"'
+        self._status.value = f'<div role="status" {look}>{"<br>".join(lines)}</div>'
+
+
+def status(frame: Frame, scene: Scene) -> list[str]:
+    """A headline with the numbers, and then what else the reader should know."""
+    fit, eps = frame.fit, f"ε = {frame.eps:.6g}"
+    if fit is None:
+        return [
+            f"{frame.verdict} at {eps}{': Z = 0' * (frame.eps <= scene.threshold)}.",
+            frame.reason,
+        ]
+    value, error = fit.log_evidence, fit.log_evidence_error
+    share, share_error = frame.coverage
+    verdict = f" The rule's coverage clause {'holds' if frame.holds else 'fails'}."
+    return [
+        f"At {eps}: Z = {evidence_text(value)} (ln Z = {value:.3f} ± {error:.3f}), "
+        f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %.",
+        f"The {100 * scene.level:.3g} % envelope of {frame.curves:,} curves holds "
+        f"{round(share * scene.data.y.size):,} of the {scene.data.y.size:,} recorded values."
+        + verdict
+        * (frame.holds is not None),
+        *(f"Warning: {warning}" for warning in fit.warnings),
+    ]
+
+
+def _control(kind: Any, name: str, width: str, **options: Any) -> Any:
+    layout = {"width": width} if width else {"flex": "1 1 300px"}
+    return kind(description=name, style={"description_width": "initial"}, layout=layout, **options)
+
+
+def _positive(eps: float) -> float:
+    if not 0 < eps < math.inf:
+        raise ValueError(f"The tolerance must be a number above 0, not {eps!r}")
+    return float(eps)

@@ -1,0 +1,248 @@
+"""The widget's picture. What stays still is drawn once, and a move paints the rest over it.
+
+The figure is never known to pyplot, so none piles up in a notebook. Nor are rcParams touched,
+since a move may be drawn on another thread while a cell runs.
+"""
+
+from __future__ import annotations
+
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Polygon
+from PIL import Image
+
+from .._checks import Array
+from .._plots import envelopes as _plots
+from .._plots import style as _style
+from .._plots.corner import draw_marginal, marginal, span
+
+if TYPE_CHECKING:
+    from .scene import Frame, Scene
+
+WIDTH, HEIGHT, DPI = 1000, 540, 100
+DOTS = 1000
+
+
+class Picture:
+    """One scene, seen through one `output` and at most two `parameters`."""
+
+    def __init__(
+        self, scene: Scene, output: int, parameters: list[str], labels: dict[str, str]
+    ) -> None:
+        self.scene, self.output, self.parameters = scene, output, parameters
+        self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
+        self.figure.set_layout_engine("none")  # whatever rcParams ask for
+        self.canvas = FigureCanvasAgg(self.figure)
+        self.moving: dict[str, Any] = {}
+        # Fixed places: no layout to solve, and nothing shifts when the rule is switched.
+        self.response = self.figure.add_axes((0.075, 0.1, 0.51, 0.77))
+        self.posterior = self.figure.add_axes((0.685, 0.61, 0.295, 0.325))
+        self.evidence = self.figure.add_axes((0.685, 0.1, 0.295, 0.325))
+        self._set_up_response(labels)
+        self._set_up_posterior(labels)
+        self._set_up_evidence()
+        for ax in self.figure.axes:
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.tick_params(labelsize=9)
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.label.set_fontsize(10)
+            ax.set_autoscale_on(False)
+        for name, artist in self.moving.items():
+            artist.set(animated=True, gid=name)
+        self.canvas.draw()
+        self._background = self.canvas.copy_from_bbox(self.figure.bbox)
+
+    def show(self, frame: Frame) -> None:
+        """Put a frame's numbers into the moving artists."""
+        for artist in self.moving.values():
+            artist.set_visible(False)
+        self._show_response(frame)
+        self._show_posterior(frame)
+        self._line("now", [frame.eps] * 2, self.evidence.get_ylim())
+        if frame.fit is not None:
+            self._line("z", [frame.eps], [frame.fit.log_evidence])
+
+    def render(self) -> bytes:
+        self.canvas.restore_region(self._background)
+        for artist in self.moving.values():
+            self.figure.draw_artist(artist)
+        return self.png()
+
+    def png(self) -> bytes:
+        file = io.BytesIO()
+        pixels = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        pixels.save(file, "png", compress_level=1)
+        return file.getvalue()
+
+    def _add(self, name: str, ax: Axes, *style: str, **look: Any) -> Artist:
+        (self.moving[name],) = ax.plot([], [], *style, **look)
+        return self.moving[name]
+
+    def _line(self, name: str, x: Any, y: Any) -> None:
+        self.moving[name].set(data=(x, y), visible=True)
+
+    def _column(self, values: Array) -> Array:
+        return _plots.columns(values)[:, self.output]
+
+    def _set_up_response(self, labels: dict[str, str]) -> None:
+        ax, scene, data = self.response, self.scene, self.scene.data
+        self._at_data = _plots.positions(data.x)
+        self._order = np.argsort(_plots.positions(scene.x), kind="stable")
+        self._at_curve = _plots.positions(scene.x)[self._order]
+        self._joined = _plots.has_one_input(scene.x) and np.ptp(self._at_curve) > 0
+        few = len(data) <= 30
+
+        legend: list[Any] = []
+        for rank, level in reversed(list(enumerate(scene.levels))):
+            colour = _plots.shade(rank, len(scene.levels))
+            if self._joined:
+                self.moving[f"band{rank}"] = ax.add_patch(Polygon([(0, 0)], color=colour, lw=0))
+            else:
+                width = min(18, 300 / len(data))
+                self._add(f"band{rank}", ax, color=colour, lw=width, solid_capstyle="butt")
+            legend.insert(0, Patch(color=colour, label=f"{100 * level:.3g} % envelope"))
+        look: dict[str, Any] = {"color": _style.TOLERANCE, "solid_capstyle": "butt"}
+        bars = self._add("tolerance", ax, lw=5 if few else 1.5, alpha=0.7 if few else 0.5, **look)
+        self._add("uncertainty", ax, color=_style.DATA, lw=0.9, alpha=0.9 if few else 0.25)
+        self._add("centre", ax, "-" if self._joined else "_", color=_style.POSTERIOR, lw=1.6)
+        style = "--" if self._joined else "_"
+        best = self._add("best", ax, style, color=_style.BLOCKING, lw=1.4, label="Closest curve")
+        *self._bars, label = _plots.data_bars(data)
+        size = _plots.marker_size(len(data))
+        points = self._add("data", ax, "o", color=_style.DATA, ms=size, label=label)
+        look = {"color": _style.BLOCKING, "mfc": "none", "mew": 1.8, "ms": 13 if few else 8}
+        rings = self._add("blocking", ax, "o", label="Blocks agreement", **look)
+        look = {"color": _style.BLOCKING, "size": 13, "weight": "bold", "transform": ax.transAxes}
+        self.moving["verdict"] = ax.text(0.5, 0.95, "", ha="center", **look)
+
+        bars.set_label("Tolerance ± ε")
+        shown = [points, bars] if scene.widest.half_widths is not None else [points]
+        _legend(ax, [*shown, *legend, *([best, rings] if scene.can_fail else [])], 3)
+        ends = [*self._bars, *self._tolerance_bars(scene.widest), *scene.widest.bands[:2]]
+        if scene.best is not None:
+            ends.append(scene.best)
+        ax.set_xlim(_limits(self._at_data))
+        ax.set_ylim(_limits(np.concatenate([self._column(end) for end in ends])))
+        ax.set_xlabel(labels["x"])
+        ax.set_ylabel(labels["y"])
+        _plots.label_axes(ax, data, self.output)
+        ax.ticklabel_format(scilimits=(-3, 5))
+
+    def _tolerance_bars(self, frame: Frame) -> list[Array]:
+        """Around the recorded points, or beyond their bounds if they have any."""
+        data = self.scene.data
+        if frame.half_widths is None:
+            return []
+        low, high = self._bars if data.kind == "uniform" else (data.y, data.y)
+        return [low - frame.half_widths, high + frame.half_widths]
+
+    def _show_response(self, frame: Frame) -> None:
+        data, where = self.scene.data, self._at_curve
+        self._line("data", self._at_data, self._column(data.y))
+        if data.kind != "certain":
+            self._line("uncertainty", *_upright(self._at_data, *map(self._column, self._bars)))
+        if ends := self._tolerance_bars(frame):
+            self._line("tolerance", *_upright(self._at_data, *map(self._column, ends)))
+        if frame.fit is None:
+            self.moving["verdict"].set(text=frame.verdict, visible=True)
+            rows = list(frame.blocking)
+            self._line("blocking", self._at_data[rows], self._column(data.y)[rows])
+            if self.scene.best is not None:
+                self._line("best", where, self._column(self.scene.best)[self._order])
+            return
+        *edges, centre = (self._column(curve)[self._order] for curve in frame.bands)
+        self._line("centre", where, centre)
+        for rank, (low, high) in enumerate(zip(edges[-2::-2], edges[::-2], strict=True)):
+            if self._joined:
+                outline = np.column_stack([np.r_[where, where[::-1]], np.r_[low, high[::-1]]])
+                outline = outline[np.isfinite(outline[:, 1])]
+                self.moving[f"band{rank}"].set(xy=outline, visible=True)
+            else:
+                self._line(f"band{rank}", *_upright(where, low, high))
+
+    def _set_up_posterior(self, labels: dict[str, str]) -> None:
+        ax, names = self.posterior, self.parameters
+        windows = [self._window(name) for name in names]
+        edges = [np.linspace(*window, 61) for window in windows]
+        masses = [np.diff(self.scene.priors[n].cdf(e)) for n, e in zip(names, edges, strict=True)]
+        masses = [mass / (mass.max() or 1) for mass in masses]
+        if len(names) == 1:
+            ax.stairs(masses[0], edges[0], fill=True, color=_style.PRIOR, alpha=0.3, gid="prior")
+            self.moving["draws"] = draw_marginal(ax, edges[0], "posterior")
+            ax.set(ylim=(0, 1.05), yticks=[], ylabel="Relative density")
+        else:
+            greys = [to_rgba(_style.PRIOR, 0), to_rgba(_style.PRIOR, 0.55)]
+            look: dict[str, Any] = {"cmap": LinearSegmentedColormap.from_list("prior", greys)}
+            look |= {"extent": (*windows[0], *windows[1]), "origin": "lower", "aspect": "auto"}
+            ax.imshow(np.outer(*masses[::-1]), vmin=0, vmax=1, gid="prior", **look)
+            self._add("draws", ax, "o", color=_style.POSTERIOR, ms=2.2, mew=0, alpha=0.5)
+            ax.set(ylim=windows[1], ylabel=labels[f"parameter {names[1]}"])
+        ax.set(xlim=windows[0], xlabel=labels[f"parameter {names[0]}"])
+        ax.locator_params(nbins=5)
+        ax.ticklabel_format(scilimits=(-3, 5))
+        best = self._add("closest", ax, "X", color=_style.BLOCKING, ms=8, mew=0, label="Closest")
+        prior = Patch(color=_style.PRIOR, alpha=0.45, lw=0, label="Prior")
+        posterior = Line2D([], [], ls="", marker="o", color=_style.POSTERIOR, label="Posterior")
+        _legend(ax, [prior, posterior, *([best] if self.scene.can_fail else [])], 3)
+
+    def _window(self, name: str) -> tuple[float, float]:
+        """Room for every posterior, and for as much of the prior as leaves them visible."""
+        ends = [end for draws in self.scene.extremes for end in span(draws[name].to_numpy(float))]
+        if self.scene.can_fail:
+            ends.append(self.scene.closest[name])
+        low, high = min(ends), max(ends)
+        first, last = self.scene.priors[name].ppf([0.002, 0.998])
+        reach = 1.5 * (high - low)
+        return _limits(np.array([low, high, *np.clip([first, last], low - reach, high + reach)]))
+
+    def _show_posterior(self, frame: Frame) -> None:
+        if frame.fit is None:
+            if self.scene.can_fail:
+                x, y, *_ = *(self.scene.closest[name] for name in self.parameters), 0.05
+                self._line("closest", [x], [y])
+            return
+        values = [frame.fit.samples[name].to_numpy(float) for name in self.parameters]
+        if len(values) == 2:
+            self._line("draws", values[0][:DOTS], values[1][:DOTS])
+        else:
+            self.moving["draws"].set_data(*marginal(values[0]))
+            self.moving["draws"].set_visible(True)
+
+    def _set_up_evidence(self) -> None:
+        ax, scene = self.evidence, self.scene
+        _plots.draw_evidence(ax, scene.sweep.table, scene.threshold)
+        ax.lines[0].set(marker="", label="_Z")
+        ax.set_xlim(_limits(np.array([*scene.range[:2], scene.threshold or np.nan]), 0.03))
+        ax.locator_params(axis="x", nbins=5)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, high - 0.5), high)
+        self._add("now", ax, color=_style.TOLERANCE, lw=2, label="Current ε")
+        self._add("z", ax, "o", color=_style.TOLERANCE, mec=_style.DATA, ms=7)
+        _legend(ax, ax.get_legend_handles_labels()[0][::-1], 2)
+
+
+def _legend(ax: Axes, handles: list[Any], columns: int) -> None:
+    """Above the axes, where nothing that moves can cover it."""
+    look: dict[str, Any] = {"fontsize": 9, "frameon": False, "borderaxespad": 0.2}
+    look |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.2}
+    ax.legend(handles=handles, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), **look)
+
+
+def _limits(values: Array, margin: float = 0.05) -> tuple[float, float]:
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    room = margin * (high - low) or 0.5 * abs(low) or 1.0
+    return low - room, high + room
+
+
+def _upright(x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Vertical bars as one broken line, which draws faster than a collection."""
+    return np.repeat(x, 3), np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()

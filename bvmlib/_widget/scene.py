@@ -1,0 +1,282 @@
+"""The numbers behind the widget: a sweep for each rule and uncertainty, a frame for each ε."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._agreement import bands as _bands
+from .._agreement.likelihood import GROUP, Likelihood, split
+from .._agreement.rules import Agreement
+from .._checks import Array, Seed, as_count, as_seed
+from .._data.data import Data
+from .._errors import Estimate, NoAgreementError
+from .._inference.problem import PROBES, Problem
+from .._inference.sweep import sweep
+from .._inference.tolerance import Needed, SmallestTolerance, smallest_tolerance
+from .._model.model import Model
+from .._model.runner import Runner
+from .._plots.envelopes import smooth_inputs
+from .._results.calibration import Calibration
+from . import choices
+
+SCENES = 12  # sweeps that are kept, so that switching back is free
+FRAME_VALUES = 500_000  # curves × points in one frame
+BATCHED_CURVES = 1000
+LOOPED_CURVES = 200  # for a model that takes one parameter set at a time
+REMEMBERED_VALUES = 10_000_000
+
+
+class Curves:
+    """The model's curves, at the data and on a grid for drawing, from one call for both."""
+
+    def __init__(self, problem: Problem, theta: Array, executor: Executor | None) -> None:
+        data, priors = problem.data, problem.priors
+
+        def at(x: Array) -> Model:
+            shape = (len(x), *data.y.shape[1:])
+            return Model(problem.model.function, x, shape, priors.names, priors.fixed)
+
+        def curve(x: Array) -> Array:
+            return at(x).one(theta[0]).reshape(len(x), -1)
+
+        points = 100 if problem.runner.vectorised else 50
+        self.x = data.x if len(data) >= points else smooth_inputs(curve, data.x, points)
+        inputs, self.at_data = data.x, np.arange(len(data))
+        if self.x is not data.x:
+            inputs, back = np.unique(np.concatenate([data.x, self.x]), axis=0, return_inverse=True)
+            self.x, self.at_data = inputs, back.ravel()[: len(data)]
+        self.runner = Runner(at(inputs), executor)
+        self.runner.probe(theta)
+        self._known: dict[bytes, Array] = {}
+
+    def count(self, judged: bool) -> int:
+        """Curves per frame. If a `Coverage` clause is `judged` on them, all that are affordable."""
+        affordable = max(FRAME_VALUES // self.runner.model.size, 100)
+        if not self.runner.vectorised:
+            return min(affordable, LOOPED_CURVES)
+        return affordable if judged else min(affordable, BATCHED_CURVES)
+
+    def __call__(self, theta: Array) -> Array:
+        shape = len(theta), *self.runner.model.shape
+        if self.runner.vectorised:
+            return self.runner.predict(theta).reshape(shape)
+        # Every ε draws on the same stored parameters, so a slow model soon has little left to do.
+        if len(self._known) * self.runner.model.size > REMEMBERED_VALUES:
+            self._known.clear()
+        keys = [row.tobytes() for row in theta]
+        new = {key: row for key, row in zip(keys, theta, strict=True) if key not in self._known}
+        if new:
+            curves = self.runner.predict(np.array(list(new.values())))
+            self._known.update(zip(new, curves, strict=True))
+        return np.reshape([self._known[key] for key in keys], shape)
+
+
+class Study:
+    """One model, data set and priors, under each rule and uncertainty on offer."""
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        data: Data,
+        priors: Mapping[str, Any],
+        agreement: Any,
+        tolerances: Any,
+        seed: Seed,
+        draws: int | None,
+        executor: Executor | None,
+        progress: bool | None,
+    ) -> None:
+        self.problem = Problem(model, data, priors, executor)
+        self.model, self.data, self.priors = model, data, dict(priors)
+        self.free = self.problem.priors.free
+        if not self.free:
+            raise ValueError("explore needs a parameter with a prior, but all are fixed")
+        self.rules = choices.rules_on_offer(agreement)
+        self.range = None if tolerances is None else choices.given_range(tolerances)
+        self.draws = None if draws is None else as_count(draws, "draws", 2)
+        self.options: dict[str, Any] = {"seed": as_seed(seed), "executor": executor}
+        self.options["progress"] = progress
+        given = len(self.rules) if isinstance(agreement, list | tuple) else agreement is not None
+        self.starts = {index: self.rules[index]._tolerance() for index in range(given)}
+        self._bests: dict[int, SmallestTolerance] = {}
+        self._scenes: dict[Any, Scene] = {}
+
+        rng = self._rng()
+        self.problem.probe(rng)
+        self._prior_curves = self.problem.predict(rng.standard_normal((40, len(self.free))))
+        theta = self.problem.priors.sample(rng, PROBES)
+        theta[0] = [
+            self.best(0).parameters[name] for name in self.free
+        ]  # the model is defined there
+        self.curves = Curves(self.problem, theta, executor)
+        self.first_uncertainty = choices.CERTAIN if data.kind == "certain" else choices.AS_GIVEN
+        self.first_size = choices.round_down(_spread(data, self.rules[0]) or 0.6 * self._scale(0))
+
+    def scene(
+        self,
+        index: int,
+        kind: str,
+        size: float,
+        reach: float | None = None,
+        busy: Callable[[str], Any] = lambda text: None,
+    ) -> Scene:
+        """The scene for these choices, its range widened to `reach` if one is given."""
+        key = index, kind, size if kind in (choices.NORMAL, choices.UNIFORM) else None
+        old = self._scenes.get(key)
+        if old is not None and reach is None:
+            return old
+        rule = self.rules[index]
+        busy(f"Sweeping {choices.rule_name(rule)} …")
+        data = choices.with_uncertainty(
+            self.data, kind, size * choices.unit_widths(rule, self.data)
+        )
+        if old is not None and reach is not None:
+            span = choices.between(min(old.range.low, reach), max(old.range.high, reach))
+        else:
+            span = self.range or self._range(index, data)
+        try:
+            scene = Scene(self, index, data, span)
+        except NoAgreementError as error:
+            if not error.tolerance or error.tolerance < span.high:
+                raise
+            # The whole range is below the threshold, which is worth showing too.
+            span = choices.between(span.low, 2 * error.tolerance)
+            scene = Scene(self, index, data, span)
+        self._scenes[key] = scene
+        if len(self._scenes) > SCENES:
+            del self._scenes[next(iter(self._scenes))]
+        return scene
+
+    def best(self, index: int) -> SmallestTolerance:
+        """The best fit to the recorded points. A rough one will do: it only sets the range."""
+        if index not in self._bests:
+            rule, recorded = self.rules[index], choices.with_uncertainty(self.data, choices.CERTAIN)
+            budget = len(self.free) * (10_000 if self.problem.runner.vectorised else 1000)
+            problem = Problem(self.model, recorded, self.priors, self.options["executor"], budget)
+            problem.probe(self._rng())
+            with problem.progress(self.options["progress"]):
+                best, outcome = Needed(problem, split(rule)[0], self._rng()).minimise()
+            # A misfit that is small and still falling may be on its way to zero.
+            if best is None or (outcome == "budget" and best.tolerance < 1e-3 * self._prior(index)):
+                best = smallest_tolerance(self.model, recorded, self.priors, rule, **self.options)
+            self._bests[index] = best
+        return self._bests[index]
+
+    def _prior(self, index: int) -> float:
+        """The tolerance that a typical curve from the prior needs."""
+        measure = Needed(self.problem, split(self.rules[index])[0], self._rng(), recorded=True)
+        needed = measure(self._prior_curves)[0]
+        return float(np.median(needed[needed < np.inf])) if needed.min() < np.inf else 0.0
+
+    def _scale(self, index: int) -> float:
+        misfit, prior = self.best(index).tolerance, self._prior(index)
+        # A model that can pass through every point has no misfit to go by.
+        if misfit <= 1e-6 * prior:
+            return 2 / 3 * (self.starts.get(index) or prior / 2 or 1)
+        return misfit
+
+    def _range(self, index: int, data: Data) -> choices.Range:
+        """Judged by how the best curve fares against these data."""
+        rule, curve = split(self.rules[index])[0], self.best(index).predicted.reshape(1, -1)
+        unit, start = Likelihood(data, rule._at(1.0), self._rng()), self.starts.get(index)
+        scale = max(self._scale(index), _spread(data, rule))
+        if unit.counting:
+            # Far below this, so few data sets agree that counting them is slow and finds none.
+            needed = unit.against_draws(unit.rule._needed, np.repeat(curve, 2 * GROUP, axis=0))
+            return choices.suited_range(float(np.quantile(needed, 0.2)), scale, start)
+        threshold = unit.rule._needed(curve, unit.nearest(curve)).item()
+        return choices.suited_range(threshold / 2, scale, start)
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.options["seed"])
+
+
+class Frame(NamedTuple):
+    """What is shown at one tolerance. `fit` is None if there is a `verdict` against it."""
+
+    eps: float
+    half_widths: Array | None
+    fit: Calibration | None = None
+    bands: tuple[Array, ...] = ()  # low and high edges, from the widest band in; then the mean
+    curves: int = 0
+    coverage: Estimate = Estimate(np.nan, np.nan)
+    holds: bool | None = None
+    verdict: str = ""
+    reason: str = ""
+    blocking: tuple[int, ...] = ()
+
+
+class Scene:
+    """One rule and one uncertainty, over a range of tolerances."""
+
+    def __init__(self, study: Study, index: int, data: Data, span: choices.Range) -> None:
+        rule, start, misfit = (
+            study.rules[index],
+            study.starts.get(index),
+            study.best(index).tolerance,
+        )
+        self.study, self.rule, self.data, self.range = study, rule, data, span
+        self.priors, self.x = study.priors, study.curves.x
+        self.level = choices.coverage_level(rule)
+        self.levels = sorted([self.level, 0.68 if self.level != 0.68 else 0.95])
+        # Z climbs steeply just above the threshold, so its curve needs more points there.
+        steep = misfit * (1 + np.geomspace(0.005, 0.15, 8 * (data.kind == "certain")))
+        tolerances = np.r_[np.linspace(span.low, span.high, 41), list(filter(self.holds, steep))]
+        self.sweep = sweep(study.model, data, study.priors, tolerances, rule, **study.options)
+        smallest = self.sweep.smallest
+        self.threshold, self.closest = smallest.tolerance, smallest.parameters
+        self.can_fail = self.threshold >= span.low
+        self.best = None
+        if self.can_fail:
+            self.best = study.curves(np.array([[self.closest[name] for name in study.free]]))[0]
+        self.start = start or span.snap((max(self.threshold, span.low) * 3 + span.high) / 4)
+        self.start = min(max(self.start, span.low), span.high)
+        self.widest = self.frame(span.high)
+        ends = [self.widest.fit, self._fit(span.low)[0]]
+        self.extremes = [fit.samples for fit in ends if fit is not None]
+
+    def holds(self, eps: float) -> bool:
+        return self.range.low <= eps <= self.range.high
+
+    def frame(self, eps: float) -> Frame:
+        half_widths, study = choices.half_widths(self.rule._at(eps), self.data), self.study
+        fit, failure = self._fit(eps)
+        if fit is None:
+            verdict = (
+                "Nothing agrees" if eps <= self.threshold else "Agreement is too rare to sample"
+            )
+            reason, rows = self._why(eps, failure), failure.blocking
+            return Frame(eps, half_widths, verdict=verdict, reason=reason, blocking=rows)
+        clauses = split(self.rule)[1]
+        count = study.draws or study.curves.count(clauses is not None)
+        curves = study.curves(fit.samples[study.free].to_numpy(float)[:count])
+        recorded = curves[:, study.curves.at_data]
+        coverage = _bands.coverage(recorded, self.data.y, self.level, fit._worth(len(curves)))
+        holds = None if clauses is None else clauses(self.data.y, self.data.y, recorded)
+        tails = [0.5 + side * level / 2 for level in self.levels[::-1] for side in (-1, 1)]
+        bands = *np.quantile(curves, tails, axis=0), curves.mean(axis=0)
+        return Frame(eps, half_widths, fit, bands, len(curves), coverage, holds)
+
+    def _fit(self, eps: float) -> tuple[Calibration | None, Any]:
+        try:
+            return self.sweep._calibration(eps), None
+        except NoAgreementError as error:
+            return None, error
+
+    def _why(self, eps: float, failure: NoAgreementError) -> str:
+        if eps > self.threshold:
+            return str(failure)
+        rows = failure.blocking
+        text = f"The smallest feasible tolerance is {self.threshold:.4g}."
+        listed = ", ".join(map(str, rows[:10])) + ", …" * (len(rows) > 10)
+        return text + f" The ringed points block agreement, at positions {listed}." * bool(rows)
+
+
+def _spread(data: Data, rule: Agreement) -> float:
+    """The data's typical standard deviation, in units of the tolerance."""
+    low, high = data.interval(0.682689492137)
+    return float(f"{np.median((high - low) / 2 / choices.unit_widths(rule, data)):.6g}")

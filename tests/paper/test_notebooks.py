@@ -1,0 +1,109 @@
+"""The committed notebooks keep the conventions, and the documents keep up with their claims."""
+
+import ast
+import copy
+import re
+from pathlib import Path
+
+import pytest
+
+from bvmlib import paper
+from bvmlib.paper import _execute, _render
+
+ROOT = Path(__file__).parents[2]
+PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+every_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+
+
+def code_cells(path):
+    return [cell for cell in _execute.read(path).cells if cell.cell_type == "code"]
+
+
+@pytest.fixture
+def claims(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.delenv("BVM_WORKBOOK_OUTPUT", raising=False)
+    return paper.claims_table()
+
+
+def test_all_twelve_notebooks_are_there_and_in_the_overview():
+    assert [path.name[:2] for path in PATHS] == [f"{number:02}" for number in range(12)]
+    overview = PATHS[0].read_text(encoding="utf-8")
+    assert [path.name for path in PATHS[1:] if f"({path.name})" not in overview] == []
+
+
+@every_notebook
+def test_it_was_run_from_top_to_bottom_and_cleanly(path):
+    """nbval passes a cell that was never run, and one that it is told to skip."""
+    cells = code_cells(path)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    for cell in cells:
+        assert set(cell.metadata.get("tags", [])) <= {"parameters", "nbval-ignore-output"}
+        assert "NBVAL_" not in cell.source
+        assert not any(out.get("name") == "stderr" or "ename" in out for out in cell.outputs)
+    assert "run.finish()" in cells[-1].source
+    assert "tags" not in cells[-1].metadata
+
+
+@every_notebook
+def test_it_is_small_and_holds_nothing_of_one_machine(path):
+    notebook = _execute.read(path)
+    assert _execute.normalise(copy.deepcopy(notebook)) == notebook, "Run `make figures`."
+    assert path.stat().st_size < 700_000
+    text = re.sub(r'"image/png": ".*"', "", path.read_text(encoding="utf-8"))
+    assert not re.search(r"site-packages|/tmp/|/home/|/Users/| at 0x[0-9a-f]+", text)
+
+
+@pytest.mark.parametrize("path", PATHS[:11], ids=lambda path: path.stem)  # 11 is not the paper's
+def test_every_parameter_counts_towards_the_papers_values(path):
+    """Otherwise a run with that parameter changed could overwrite the committed figures."""
+    cells, names = code_cells(path), _execute.defaults(_execute.read(path))
+    assert cells[0].metadata.get("tags") == ["parameters"]
+    assert names["seed"] == 0
+    setup = next(cell.source for cell in cells if "paper.Run(" in cell.source)
+    assert f'"{path.stem}"' in setup
+    used = {node.id for node in ast.walk(ast.parse(setup)) if isinstance(node, ast.Name)}
+    assert set(names) <= used
+
+
+def test_every_figure_and_table_of_the_paper_is_saved():
+    names = [f"figure_{number}.png" for number in range(1, 8)]
+    names += [f"table_{number}.csv" for number in range(1, 6)]
+    assert [name for name in names if not (ROOT / "figures" / name).is_file()] == []
+
+
+def test_the_saved_table_holds_the_claims_of_every_notebook(claims):
+    assert {path.stem for path in PATHS[1:11]} <= set(claims.Notebook)
+    shown = claims.drop(columns="Headline").assign(Notebook=claims.Notebook.str[:2])
+    saved = (ROOT / "figures" / "claims.md").read_text(encoding="utf-8")
+    assert saved == _render.as_markdown(shown), "Run `make figures`."
+
+
+def without_noise(text):
+    """The text as nbval sees it, so that `make figures` on another processor breaks nothing."""
+    settings = (ROOT / "tests" / "nbval.cfg").read_text(encoding="utf-8")
+    for pattern, replacement in re.findall(r"^regex: (.*)\nreplace: (.*)", settings, re.MULTILINE):
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def test_the_readme_repeats_the_headline_claims(claims):
+    headlines = claims[claims.Headline].drop(columns=["Notebook", "Headline"])
+    expected = _render.as_markdown(headlines)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    block = re.search(r"<!-- claims -->\s*(.*\n)\s*<!-- /claims -->", readme, re.DOTALL)
+    found = block[1].strip() if block else ""
+    remedy = f"README.md needs this between <!-- claims --> and <!-- /claims -->:\n\n{expected}"
+    assert without_noise(found) == without_noise(expected.strip()), remedy
+
+    def estimates(text):
+        return [map(float, pair) for pair in re.findall(r"(-?[\d.e-]+) ± ([\d.e-]+)", text)]
+
+    for (shown, _), (value, error) in zip(estimates(found), estimates(expected), strict=True):
+        assert abs(shown - value) <= 7 * error, remedy
+
+
+def test_every_difference_from_the_paper_is_explained(claims):
+    page = " ".join((ROOT / "docs" / "differences.md").read_text(encoding="utf-8").split())
+    differences = claims[claims.Verdict != "reproduced"].Claim
+    assert [claim for claim in differences if claim not in page] == []

@@ -1,0 +1,165 @@
+"""The support package of the notebooks: data, saving and claims."""
+
+import io
+import shutil
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bvmlib import paper
+from bvmlib.paper import _render
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def workbook(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "book" / "data")
+    (tmp_path / "book" / "notebooks").mkdir()
+    monkeypatch.chdir(tmp_path / "book" / "notebooks")
+    monkeypatch.delenv("BVM_WORKBOOK_OUTPUT", raising=False)
+    with mpl.rc_context():
+        yield tmp_path / "book"
+
+
+def small_run(seed=0, at_paper_values=True, ours=1.0):
+    run = paper.Run("05_test", seed=seed, at_paper_values=at_paper_values)
+    run.table(pd.DataFrame({"a": [ours]}), "table")
+    run.claim("§1", "It is one", published=1, ours=ours, error=0.01, within=0.5)
+    return run
+
+
+def results(folder):
+    files = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return sorted(path.as_posix() for path in files if path.parts[0] != "data")
+
+
+def test_data_come_from_the_enclosing_workbook_or_else_the_installed_one(workbook, monkeypatch):
+    assert paper.data_file("toy_model.csv") == workbook / "data" / "toy_model.csv"
+    monkeypatch.chdir(workbook.parent)
+    assert len(pd.read_csv(paper.data_file("toy_model.csv"))) == 100
+    with pytest.raises(FileNotFoundError, match="It holds: .*toy_model.csv"):
+        paper.data_file("toy.csv")
+
+
+@pytest.mark.parametrize(
+    ("seed", "at_paper_values", "expected"),
+    [
+        (0, True, ["figures/claims/05_test.json", "figures/table.csv", "figures/table.md"]),
+        (1, True, ["runs/claims/05_test.json", "runs/table.csv", "runs/table.md"]),
+        (0, False, ["runs/table.csv", "runs/table.md"]),
+    ],
+)
+def test_only_the_committed_settings_write_to_figures(workbook, seed, at_paper_values, expected):
+    run = small_run(seed, at_paper_values)
+    assert results(workbook) == []
+    run.finish()
+    assert results(workbook) == expected
+
+
+def test_outside_a_workbook_results_go_to_runs(workbook, monkeypatch):
+    monkeypatch.chdir(workbook.parent)
+    small_run().finish()
+    assert (workbook.parent / "runs" / "table.csv").is_file()
+    assert results(workbook) == []
+
+
+def test_figures_cannot_be_chosen_for_other_parameters(workbook, monkeypatch):
+    monkeypatch.setenv("BVM_WORKBOOK_OUTPUT", str(workbook / "figures"))
+    with pytest.raises(ValueError, match="kept for the paper's values"):
+        small_run(at_paper_values=False)
+
+
+def test_a_failed_save_changes_no_file(workbook):
+    small_run().finish()
+    before = results(workbook), (workbook / "figures" / "table.csv").read_text()
+    run = small_run(ours=1.25)
+    run.file("good.txt", lambda path: path.write_text("good"))
+    run.file("bad.txt", lambda path: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run.finish()
+    assert (results(workbook), (workbook / "figures" / "table.csv").read_text()) == before
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_an_unexpected_verdict_fails_and_blocks_saving(workbook, seed):
+    run = small_run(seed)
+    with pytest.raises(AssertionError, match="should be reproduced .* but is contradicted"):
+        run.claim("§2", "It is two", published=2, ours=np.nan, within=0.1)
+    with pytest.raises(AssertionError):
+        run.finish()
+    assert results(workbook) == []
+
+
+def test_claims_are_not_enforced_at_other_values(workbook, capsys):
+    small_run(at_paper_values=False, ours=9.0).finish()
+    assert "not the paper's values" in capsys.readouterr().out
+
+
+def test_verdicts_are_computed_and_gathered(workbook):
+    run = small_run()
+    run.claim("§2", "b", published="yes", ours="so", holds=True, reading="ours", expect="close")
+    run.claim("§3", "c", published=1, ours=2, within=0.5, reading="ours", expect="contradicted")
+    run.finish()
+    table = paper.claims_table()
+    assert list(table.Verdict) == [
+        "reproduced",
+        "close under a stated reading: ours",
+        "contradicted",
+    ]
+    assert list(table.Ours) == ["1.000 ± 0.010", "so", "2"]
+
+
+@pytest.mark.parametrize("arguments", [{}, {"within": 1, "holds": True}, {"within": 1}])
+def test_a_claim_needs_exactly_one_usable_test(workbook, arguments):
+    with pytest.raises(ValueError, match="within="):
+        small_run().claim("§1", "a", published="one", ours=1, **arguments)
+
+
+def test_under_nbval_nothing_is_saved_and_numbers_must_stay_within_errors(workbook, monkeypatch):
+    small_run().finish()
+    monkeypatch.setenv("PYTEST_CURRENT_TEST", "notebooks/05_test.ipynb::Cell 0 (setup)")
+    monkeypatch.setenv("TQDM_DISABLE", "1")  # so that it is undone afterwards
+    small_run(ours=1.03).finish()
+    assert (workbook / "figures" / "table.csv").read_text() == "a\n1\n"
+    with pytest.raises(AssertionError, match="the saved value is 1.000 ± 0.010"):
+        small_run(ours=1.1).finish()
+
+
+def test_images_are_repeatable_faithful_and_free_of_metadata():
+    def draw():
+        figure = Figure(figsize=(2, 2))
+        ax = figure.subplots()
+        ax.imshow(np.add.outer(np.arange(99), np.arange(99)))
+        ax.plot(9, 9, "*", color="#D55E00")
+        return _render.as_png(figure)
+
+    png = draw()
+    image = Image.open(io.BytesIO(png))
+    pixels = np.asarray(image.convert("RGB")).astype(int)
+    assert png == draw()
+    assert image.info == {}
+    assert list(pixels[0, 0]) == [255, 255, 255]
+    assert np.abs(pixels - [0xD5, 0x5E, 0]).max(axis=-1).min() < 12
+
+
+def test_text_in_tables_stays_text():
+    frame = pd.DataFrame({"<b>": ["<script>|"]}, index=["row"])
+    assert "<script>" not in _render.as_html(frame)
+    assert _render.as_markdown(frame).splitlines()[2] == r"| row | <script>\| |"
+
+
+@settings(max_examples=100, derandomize=True, deadline=None)
+@given(st.floats(-1e4, 1e4), st.floats(1e-3, 1e3), st.integers(-30, 30))
+def test_plus_minus_keeps_the_digits_that_matter(value, error, power):
+    value, error = value * 10.0**power, error * 10.0**power
+    shown_value, shown_error = map(float, paper.plus_minus(value, error).split(" ± "))
+    assert abs(shown_value - value) <= 0.051 * error
+    assert abs(shown_error - error) <= 0.051 * error

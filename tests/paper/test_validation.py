@@ -1,0 +1,72 @@
+"""Validation can fail: nbval rejects a changed datum, likelihood, published value or output."""
+
+import re
+import shutil
+import subprocess
+import sys
+import xml.etree.ElementTree as ET
+from pathlib import Path
+
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+NAME = "05_bacterial_growth.ipynb"
+
+# A likelihood that accepts misses 10 % larger than it should. nbval masks the ln Z that results.
+LOOSE_LIKELIHOOD = "\nbvm.Within.__init__ = lambda self, eps: setattr(self, 'eps', 1.1 * eps)"
+
+# What is changed, where, and the complaint that must follow.
+CHANGES = {
+    "datum": ("data", "83,0.112", "83,0.113", "Least squares gives α₁' should be reproduced"),
+    "likelihood": ("source", "import paper", "import paper" + LOOSE_LIKELIHOOD, "AssertionError"),
+    "published": ("source", "published=0.14542", "published=0.14552", "but is contradicted"),
+    "output": ("output", "α₂ = 49.053", "α₂ = 49.054", "Cell outputs differ"),
+    "estimate": ("output", r"-0\.\d+ ± ", "-0.999 ± ", None),  # asserted, not compared as text
+}
+
+
+def changed_workbook(folder, place, old, new):
+    """A copy of the first example, as far as its first checked evidence, with one change."""
+    shutil.copytree(ROOT / "data", folder / "data")
+    notebook = nbformat.read(ROOT / "notebooks" / NAME, 4)
+    last = next(i for i, cell in enumerate(notebook.cells) if "def beside_exact" in cell.source)
+    notebook.cells = [cell for cell in notebook.cells[: last + 1] if cell.cell_type == "code"]
+    table = folder / "data" / "bacterial_growth.csv"
+    before = nbformat.writes(notebook), table.read_text()
+    if place == "data":
+        table.write_text(table.read_text().replace(old, new))
+    for cell in notebook.cells:
+        if place == "source":
+            cell.source = cell.source.replace(old, new)
+        for output in cell.outputs if place == "output" else []:
+            texts = output.get("data", output)
+            texts.update({key: re.sub(old, new, texts[key]) for key in texts if "text" in key})
+    assert (nbformat.writes(notebook), table.read_text()) != before
+    (folder / "notebooks").mkdir()
+    nbformat.write(notebook, folder / "notebooks" / NAME)
+
+
+@pytest.fixture(scope="module")
+def complaints(tmp_path_factory):
+    """nbval's failures for each change, from one run over all of them."""
+    folder = tmp_path_factory.mktemp("changed")
+    for name, (place, old, new, _) in CHANGES.items():
+        changed_workbook(folder / name, place, old, new)
+    nbval = ["--nbval", "--nbval-current-env", f"--nbval-sanitize-with={ROOT / 'tests/nbval.cfg'}"]
+    command = [sys.executable, "-m", "pytest", *nbval, "--junitxml=report.xml", "--rootdir=.", "."]
+    subprocess.run(command, cwd=folder, capture_output=True, check=False)
+    found = {}
+    for case in ET.parse(folder / "report.xml").iter("testcase"):
+        texts = found.setdefault(case.get("classname").partition(".")[0], [])
+        texts += [problem.text for problem in case if problem.tag in ("failure", "error")]
+    return found
+
+
+@pytest.mark.parametrize("name", [name for name, change in CHANGES.items() if change[-1]])
+def test_a_change_fails_validation(complaints, name):
+    assert any(CHANGES[name][-1] in text for text in complaints[name]), complaints[name]
+
+
+def test_the_same_notebook_passes_with_other_monte_carlo_digits(complaints):
+    assert complaints["estimate"] == []
