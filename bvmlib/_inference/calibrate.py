@@ -19,9 +19,8 @@ from .._errors import NoAgreementError, warn
 from .._model.checkpoint import Checkpoint
 from .._model.priors import describe
 from .._results.calibration import MAX_BAND_VALUES, Calibration, from_posterior
-from .._samplers import chains, smc
-from .._samplers.target import BudgetSpentError, Posterior
-from .find import find, reseed
+from .._samplers import BudgetSpentError, Posterior, plan_chain, run_chain, sample
+from .find import find
 from .problem import Problem
 from .tolerance import Needed, below, closest, explain
 
@@ -173,36 +172,15 @@ def _sample(
     if not problem.dimension:
         return _all_fixed(problem, likelihood, rule, settings.draws)
 
-    steps, cost = _chain_length(problem, settings, curves)
-    search = find(problem, likelihood, rule, rng, curves + cost)
-    posterior = smc.sample(search, settings.draws, lambda: reseed(problem, likelihood, search))
-    if not steps:
+    chain = None
+    if settings.sampler != "smc":
+        asked = settings.sampler, settings.steps, settings.burn_in, settings.step_size
+        chain = plan_chain(*asked, problem.dimension, problem.runner.remaining() - curves)
+    search = find(problem, likelihood, rule, rng, curves + (chain.cost if chain else 0))
+    posterior = sample(search, settings.draws)
+    if chain is None:
         return posterior
-
-    target = problem.target(likelihood)
-    if settings.sampler == "emcee":
-        chain, rate = chains.ensemble(target, rng, posterior.z, steps)
-    else:
-        chain, rate = chains.metropolis(target, rng, posterior.z, steps, settings.step_size)
-    burn_in = 0.2 if settings.burn_in is None else settings.burn_in
-    return chains.conclude(chain, rate, burn_in, settings.draws, posterior, rng)
-
-
-def _chain_length(problem: Problem, settings: Settings, curves: int) -> tuple[int, int]:
-    """A chain's steps, and the evaluations to keep back for them."""
-    if settings.sampler == "smc":
-        return 0, 0
-    walkers = chains.walkers(settings.sampler, problem.dimension)
-    each = walkers + 2 * (walkers > 1)  # emcee moves in two batches, each with a spot check
-    available = problem.runner.remaining() - curves
-    steps = settings.steps or int(min(chains.DEFAULT_STEPS[settings.sampler], available / 2 / each))
-    cost = (steps + 1) * each
-    if steps < 20 or cost > 0.9 * available:
-        raise ValueError(
-            f"max_evaluations={settings.max_evaluations} is too few for {max(steps, 20):,} steps "
-            f"of {settings.sampler} and the search for its start. Raise it, or use sampler='smc'."
-        )
-    return steps, cost
+    return run_chain(chain, problem.target(likelihood), posterior, settings.draws, rng)
 
 
 def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array, as_array
 from .._errors import NoAgreementError
 from .._results.calibration import Calibration
-from .._samplers.target import normalise
+from .._samplers import normalise
 
 if TYPE_CHECKING:
     import pandas as pd

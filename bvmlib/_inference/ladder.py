@@ -11,9 +11,7 @@ import numpy as np
 from .._agreement.likelihood import Likelihood, Scores, defined_rows, rows_per_block
 from .._agreement.rules import Agreement
 from .._checks import Array
-from .._samplers import mixture
-from .._samplers.importance import Weighted, log_ratio, weigh
-from .._samplers.target import log_prior, normalise
+from .._samplers import Mixture, Weighted, log_ratio, refit, weigh
 from .problem import Problem
 
 FULL = 4500  # effective draws at a rung's own tolerance
@@ -28,7 +26,7 @@ class Rung:
         problem: Problem,
         rule: Agreement,
         tolerance: float,
-        proposal: mixture.Mixture | None,
+        proposal: Mixture | None,
         rng: np.random.Generator,
         room: int,
     ) -> None:
@@ -99,14 +97,7 @@ def descend(rungs: list[Rung], floor: float, rng: np.random.Generator) -> None:
         stuck = len(rungs) > 2 and last.bottom > rungs[-3].top * (1 - 1e-10)
         if last.bottom <= floor or stuck or len(rungs) == MAX_RUNGS:
             return
-        draws = last.at(last.bottom)
-        weights = normalise(draws.log_weights)[0]
-        rows = np.flatnonzero(weights > 1e-9)
-        z, weights, worth = draws.z[rows], weights[rows], draws.evidence()[2]
-        log_target = np.log(weights) + log_prior(z) - log_ratio(last.proposal, z)
-        proposal = mixture.patched(
-            mixture.fit(z, weights, worth, 1, 3), z, weights, log_target, worth
-        )
+        proposal = refit(last.at(last.bottom), last.proposal)
         room = MAX_STORED - sum(rung.size for rung in rungs)
         rungs.append(Rung(last.problem, last.rule, last.bottom, proposal, rng, room))
 

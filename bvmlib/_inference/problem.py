@@ -17,7 +17,7 @@ from .._model.checkpoint import Checkpoint
 from .._model.model import Model
 from .._model.priors import Priors
 from .._model.runner import Runner
-from .._samplers.target import Target
+from .._samplers import Target
 
 PROBES = 5
 QUIET_SECONDS = 5
@@ -69,7 +69,12 @@ class Problem:
 
         group = GROUP if isinstance(score, Likelihood) and score.noisy and score.counting else 1
         return Target(
-            evaluate, self.dimension, lambda: max(self.runner.remaining() - reserve, 0), group
+            evaluate,
+            self.dimension,
+            remaining=lambda: max(self.runner.remaining() - reserve, 0),
+            capped=self.runner.capped,
+            group=group,
+            noisy=isinstance(score, Likelihood) and score.noisy,
         )
 
     @contextmanager

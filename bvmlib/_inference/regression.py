@@ -16,7 +16,7 @@ from .._checks import Seed, as_count, as_seed, is_frozen
 from .._data.data import Data, check_data
 from .._errors import warn
 from .._model.model import Model
-from .._samplers.minimise import Minimum, Residuals, least_squares, magnitude, minimise
+from .._samplers import Minimum, Residuals, least_squares, magnitude, minimise
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
 Start = Mapping[str, Any] | Sequence[Mapping[str, float]]

@@ -17,8 +17,7 @@ from .._checks import Array, Seed, as_array, as_seed
 from .._data.data import Data
 from .._errors import NoAgreementError, warn
 from .._results.calibration import Calibration, from_posterior
-from .._samplers import smc
-from .._samplers.importance import Weighted
+from .._samplers import Weighted, conclude, proposal_for
 from .find import find
 from .ladder import HANDOVER, MAX_STORED, Rung, descend
 from .problem import Problem
@@ -71,7 +70,7 @@ class Sweep:
         self._least = smallest.tolerance if needed.sharp else 0.0  # nothing agrees below this
         self._require_feasible(tolerances[-1])
 
-        proposal = smc.proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
+        proposal = proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
         feasible = tolerances[tolerances >= self._least]
         floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
@@ -146,7 +145,7 @@ class Sweep:
                 f"No draw agreed with {self._rule._at(eps)!r}. Agreement is possible, but too rare "
                 f"to sample below a tolerance of about {self._rungs[-1].bottom:.3g}."
             )
-        posterior = smc.conclude(draws, DRAWS, np.random.default_rng(self._seed))
+        posterior = conclude(draws, DRAWS, np.random.default_rng(self._seed))
         if posterior.effective < HANDOVER / 2:
             posterior.warnings = [
                 f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "

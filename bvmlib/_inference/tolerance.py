@@ -17,8 +17,7 @@ from .._agreement.rules import SMALLEST_EPS, Agreement, Constant, MeanError, Mos
 from .._checks import Array, Seed, as_seed
 from .._data.data import Data
 from .._errors import NoAgreementError, warn
-from .._samplers.search import Search
-from .._samplers.target import BudgetSpentError
+from .._samplers import BudgetSpentError, Search
 from .problem import Problem
 
 

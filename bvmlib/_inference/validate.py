@@ -13,7 +13,7 @@ from .._checks import Seed, as_count, as_seed
 from .._data.data import Data
 from .._errors import warn
 from .._results.calibration import MAX_BAND_VALUES, Calibration
-from .._samplers.target import effective_size, normalise
+from .._samplers import effective_size, normalise
 
 
 @dataclass(frozen=True)

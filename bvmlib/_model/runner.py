@@ -7,13 +7,14 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._agreement.likelihood import defined_rows, rows_per_block
 from .._checks import Array
-from .._samplers.target import BudgetSpentError
+from .._samplers import BudgetSpentError
 from .checkpoint import Checkpoint
 from .model import Model
 
@@ -47,6 +48,16 @@ class Runner:
         """Rows that can still be run, allowing for their spot checks."""
         left = self.limit - self.evaluations
         return max(left - 2 - 3 * left // SPOT_CHECK, 0) if left < np.inf else left
+
+    @contextmanager
+    def capped(self, rows: float) -> Iterator[None]:
+        """A block in which only so many rows can be run."""
+        held = int(self.remaining() - rows) if self.limit < np.inf else 0
+        self.limit -= held
+        try:
+            yield
+        finally:
+            self.limit += held
 
     def probe(self, theta: Array) -> None:
         """Refuse a random model, and find out whether batches give the same as single calls."""

@@ -21,7 +21,7 @@ from .._errors import Estimate, warn
 from .._inference.problem import PROBES, Problem
 from .._model.model import Model
 from .._model.runner import Runner
-from .._samplers.target import Posterior
+from .._samplers import Posterior
 from . import summary as _summary
 
 if TYPE_CHECKING:

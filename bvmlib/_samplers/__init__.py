@@ -1,1 +1,42 @@
-"""Samplers. They see a `Target` in standard normal coordinates, and nothing of rules or data."""
+"""Numerical methods that see only a `Target` (step 5 of Algorithm 1).
+
+A target maps standard normal coordinates to a distance from agreement and a log-likelihood. Nothing
+here knows of rules, data or models. `locate` walks a population to the posterior, and `sample`
+measures it by importance sampling. The rest serves sweeps, Markov chains and standard regression.
+"""
+
+from .chains import plan_chain, run_chain
+from .importance import Weighted, log_ratio, weigh
+from .minimise import Minimum, Residuals, least_squares, magnitude, minimise
+from .mixture import Mixture
+from .peaks import locate, restart
+from .search import Search
+from .smc import conclude, proposal_for, refit, sample
+from .target import BudgetSpentError, Guide, Posterior, Target, effective_size, normalise
+
+__all__ = [
+    "BudgetSpentError",
+    "Guide",
+    "Minimum",
+    "Mixture",
+    "Posterior",
+    "Residuals",
+    "Search",
+    "Target",
+    "Weighted",
+    "conclude",
+    "effective_size",
+    "least_squares",
+    "locate",
+    "log_ratio",
+    "magnitude",
+    "minimise",
+    "normalise",
+    "plan_chain",
+    "proposal_for",
+    "refit",
+    "restart",
+    "run_chain",
+    "sample",
+    "weigh",
+]

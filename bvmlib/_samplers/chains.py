@@ -6,12 +6,55 @@ draws and keep its evidence, and are checked against its means.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._checks import Array
 from .target import Posterior, Target, log_prior
 
 DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
+
+
+class Chain(NamedTuple):
+    """A chain to be run, and the evaluations that it will `cost`."""
+
+    sampler: str
+    steps: int
+    burn_in: float
+    step_size: float | None
+    cost: int
+
+
+def plan_chain(
+    sampler: str,
+    steps: int | None,
+    burn_in: float | None,
+    step_size: float | None,
+    dimension: int,
+    available: float,
+) -> Chain:
+    """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
+    count = walkers(sampler, dimension)
+    each = count + 2 * (count > 1)  # emcee moves in two batches, each with a spot check
+    steps = steps or int(min(DEFAULT_STEPS[sampler], available / 2 / each))
+    cost = (steps + 1) * each
+    if steps < 20 or cost > 0.9 * available:
+        raise ValueError(
+            f"max_evaluations is too few for {max(steps, 20):,} steps "
+            f"of {sampler} and the search for its start. Raise it, or use sampler='smc'."
+        )
+    return Chain(sampler, steps, 0.2 if burn_in is None else burn_in, step_size, cost)
+
+
+def run_chain(
+    chain: Chain, target: Target, start: Posterior, draws: int, rng: np.random.Generator
+) -> Posterior:
+    if chain.sampler == "emcee":
+        path, rate = ensemble(target, rng, start.z, chain.steps)
+    else:
+        path, rate = metropolis(target, rng, start.z, chain.steps, chain.step_size)
+    return conclude(path, rate, chain.burn_in, draws, start, rng)
 
 
 def walkers(sampler: str, dimension: int) -> int:

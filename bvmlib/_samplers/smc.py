@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Callable
 
 import numpy as np
 
 from .importance import Weighted, log_ratio, weigh
-from .mixture import Component, Mixture
+from .mixture import Component, Mixture, fit, patched
 from .moves import Pool
+from .peaks import reseed
 from .search import Search
 from .target import BudgetSpentError, Posterior, effective_size, log_prior, normalise, resample
 
@@ -66,10 +66,10 @@ def _more(search: Search, keep: float) -> Pool:
     return Pool(weighted.z, np.zeros(len(weights)), log_like, weights, worth)
 
 
-def sample(search: Search, draws: int, rescue: Callable[[], None]) -> Posterior:
+def sample(search: Search, draws: int) -> Posterior:
     """The posterior and evidence, from a search that has reached agreement.
 
-    If the first attempt is in doubt, `rescue` may give the search new walkers for a second.
+    If the first attempt is in doubt, least squares may give the search new walkers for a second.
     """
     target, rng, limited = search.target, search.rng, search.budget < np.inf
     error, most = (ERROR_WITH_BUDGET, 5e6) if limited else (np.inf, max(MAX_DRAWS, 20 * draws))
@@ -77,7 +77,7 @@ def sample(search: Search, draws: int, rescue: Callable[[], None]) -> Posterior:
     weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
     if weighted.doubt() and len(weighted.z) and target.remaining() > 2 * weighted.total > 0:
         _learn(search, weighted)
-        rescue()
+        reseed(search)
         proposal = proposal_for(search)
         weighted = weigh(target, rng, proposal, error, max(draws, EFFECTIVE), most)
 
@@ -145,3 +145,12 @@ def _warning(doubt: str) -> str:
         f"ln Z and the draws are unreliable: {doubt}. Set a larger max_evaluations, fix some "
         "parameters, narrow the priors or loosen the tolerance."
     )
+
+
+def refit(draws: Weighted, proposal: Mixture | None) -> Mixture:
+    """A proposal for the distribution that these draws from `proposal` are weighted for."""
+    weights = normalise(draws.log_weights)[0]
+    rows = np.flatnonzero(weights > 1e-9)
+    z, weights, worth = draws.z[rows], weights[rows], draws.evidence()[2]
+    log_target = np.log(weights) + log_prior(z) - log_ratio(proposal, z)
+    return patched(fit(z, weights, worth, 1, 3), z, weights, log_target, worth)

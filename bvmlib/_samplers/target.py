@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,18 @@ class BudgetSpentError(Exception):
     """The next evaluation would exceed the cap."""
 
 
+class Guide(NamedTuple):
+    """A least-squares likeness of the likelihood, by which to climb to the posterior's peaks.
+
+    The squares of `residuals(z, free)` sum, row by row, to roughly −2 ln L. They leave out the
+    share `free` of the room that each point has, which matters if that room has `hard` edges.
+    """
+
+    residuals: Callable[[Array, float], Array]
+    usable: bool
+    hard: bool
+
+
 class Target(NamedTuple):
     """`evaluate(z)` gives each row's distance from agreement (0 if it agrees) and log-likelihood.
 
@@ -23,8 +36,11 @@ class Target(NamedTuple):
 
     evaluate: Callable[[Array], tuple[Array, Array]]
     dimension: int
-    remaining: Callable[[], float]
+    remaining: Callable[[], float]  # evaluations that are left; infinite without a budget
+    capped: Callable[[float], AbstractContextManager[None]]  # a block that may spend only so many
     group: int = 1
+    noisy: bool = False  # whether two evaluations of one z can differ
+    guide: Guide | None = None
 
 
 @dataclass
