@@ -84,3 +84,13 @@ def arguments(dist: Any) -> dict[str, Any]:
 def is_frozen(dist: Any) -> bool:
     """Whether this is a frozen SciPy distribution of one variable."""
     return hasattr(dist, "dist") and hasattr(dist, "ppf") and hasattr(dist, "kwds")
+
+
+def defined_rows(predicted: Array) -> Array:
+    finite = np.isfinite(predicted)
+    return np.ones(len(finite), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
+
+
+def rows_per_block(width: int, values: int = 2**16) -> int:
+    """Rows that keep a block in cache: a power of two, so that blocks never straddle a GROUP."""
+    return 2 ** max(int(np.log2(values / width)), 0)

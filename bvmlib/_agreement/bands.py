@@ -9,7 +9,7 @@ from .._checks import Array, as_share
 from .._errors import Estimate
 
 
-def band(
+def band_around(
     curves: Array, level: float, kind: str = "quantile", centre: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """(low, centre, high). The centre is the mean curve unless one is given."""
@@ -25,11 +25,11 @@ def band(
 
 
 def share_inside(curves: Array, observed: Array, level: float) -> float:
-    low, _, high = band(curves, level)
+    low, _, high = band_around(curves, level)
     return float(np.mean((low <= observed) & (observed <= high)))
 
 
-def coverage(curves: Array, observed: Array, level: float, effective: float) -> Estimate:
+def coverage_of(curves: Array, observed: Array, level: float, effective: float) -> Estimate:
     """The share inside the band, with a bootstrap error for curves worth `effective` draws."""
     below = (curves < observed).reshape(len(curves), -1).astype(np.float32)
     size = max(round(effective), 2)

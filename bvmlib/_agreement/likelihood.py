@@ -9,22 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._checks import Array, Seed, as_array, as_count, as_seed
-from .._data.data import Data, check_data
-from .._data.noise import Correlated
+from .._checks import Array, Seed, as_array, as_count, as_seed, defined_rows, rows_per_block
+from .._data import Correlated, Data, check_data, noise_of
 from .._errors import Estimate
-from .rules import (
-    Agreement,
-    All,
-    Constant,
-    Coverage,
-    Exact,
-    Graded,
-    MostlyWithin,
-    Rule,
-    Within,
-    check_rule,
-)
+from .clauses import clauses_of, joined, leaves, settled, shaped
+from .rules import Agreement, Constant, Exact, Graded, MostlyWithin, Rule, Within, check_rule
 
 GROUP = 32  # consecutive curves that share fresh data draws; error bars treat them as one
 TOUCHING = 1e-300  # the distance of a curve that disagrees by no measurable amount
@@ -37,33 +26,17 @@ EXACT_AND_CERTAIN = (
 Scores = tuple[Array, Array]  # distance from agreement (0 if none), and log-likelihood
 
 
-def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
-    """The clauses that judge one curve, and those that judge the posterior's band."""
-    check_rule(agreement)
-    curve: list[Agreement] = []
-    band: list[Agreement] = []
-    for clause in _clauses(agreement):
-        on_band = [isinstance(leaf, Coverage) for leaf in clause._leaves()]
-        if any(on_band) and not all(on_band):
-            raise ValueError(
-                f"{clause!r} cannot be calibrated: Coverage judges the posterior's own band, so "
-                "it must be joined to the other clauses with &. validate accepts any combination."
-            )
-        (band if any(on_band) else curve).append(clause)
-    return _joined(curve), _joined(band) if band else None
-
-
 class Likelihood:
     """Scores a stack of curves by the most exact form that the rule and the data allow."""
 
     def __init__(
         self, data: Data, rule: Agreement, rng: np.random.Generator, data_draws: int | None = None
     ) -> None:
-        self.noise, self.rng, self.size = data._noise, rng, data.y.size
-        clauses = _clauses(rule._shaped(data.y.shape, data._kept))
+        self.noise, self.rng, self.size = noise_of(data), rng, data.y.size
+        clauses = clauses_of(shaped(rule, data))
         self.exact = any(isinstance(clause, Exact) for clause in clauses)
-        self.rule = _joined([c for c in clauses if not isinstance(c, Exact)])
-        if any(isinstance(leaf, Exact) for leaf in self.rule._leaves()):
+        self.rule = joined([c for c in clauses if not isinstance(c, Exact)])
+        if leaves(self.rule, Exact):
             raise ValueError("Exact() gives a density, not a probability: combine it only with &")
         self.bounded = bool(np.isfinite([self.noise.low, self.noise.high]).any())
         self.fixed: Array | None = None
@@ -92,9 +65,27 @@ class Likelihood:
             return self.noise.centre
         return np.clip(predicted, self.noise.low, self.noise.high)
 
-    def against_draws(self, measure: Callable[[Array, Array], Array], predicted: Array) -> Array:
+    def verdicts(self, predicted: Array) -> Array:
+        """Whether each curve agrees with each of K data draws, in shape (B, K)."""
+        return self._against_draws(self.rule._ratio, predicted) <= 1
+
+    def needed(self, predicted: Array) -> Array:
+        """The factor on the tolerance at which each curve agrees, in shape (B, K).
+
+        That is with each of K data draws if agreement is counted, or else with the nearest data.
+        """
+        defined = defined_rows(predicted)[:, None]
+        predicted = np.where(defined, predicted, self.noise.centre)
+        with np.errstate(all="ignore"):
+            if self.counting:
+                needed = self._against_draws(self.rule._needed, predicted)
+            else:
+                needed = self.rule._needed(predicted, self.nearest(predicted))[:, None]
+        return np.where(defined, needed, np.inf)
+
+    def _against_draws(self, measure: Callable[[Array, Array], Array], predicted: Array) -> Array:
         """`measure` of each curve against each of K data draws, in shape (B, K)."""
-        by_hand = any(isinstance(leaf, Rule) for leaf in self.rule._leaves())
+        by_hand = leaves(self.rule, Rule)
         draws = 8 if by_hand else int(np.clip(1024 // self.size, 8, 64))
         width = self.size * draws if self.fixed is None else self.fixed.size
         rows = min(GROUP, rows_per_block(width, 2**20))
@@ -112,7 +103,7 @@ class Likelihood:
             return "closed form", self._verdict
         if self.fixed is not None:
             return f"Monte Carlo over {len(self.fixed)} fixed data draws", self._count
-        if all(isinstance(clause, Within) for clause in _clauses(rule)):
+        if all(isinstance(clause, Within) for clause in clauses_of(rule)):
             return "conditional draws of the data" if correlated else "closed form", self._within
         if isinstance(rule, MostlyWithin) and not correlated:
             return "closed form", self._mostly_within
@@ -132,7 +123,7 @@ class Likelihood:
         return np.maximum(distance, ratio - 1), np.where(ratio <= 1, log_like, -np.inf)
 
     def _within(self, predicted: Array) -> Scores:
-        limits = [clause.eps for clause in _clauses(self.rule) if isinstance(clause, Graded)]
+        limits = [clause.eps for clause in clauses_of(self.rule) if isinstance(clause, Graded)]
         eps = np.asarray(reduce(np.minimum, limits))
         if isinstance(self.noise, Correlated):
             logs = self.noise.log_all_within(np.repeat(predicted, 4, axis=0), eps, self.rng)
@@ -149,7 +140,7 @@ class Likelihood:
         return self._gap(predicted), outer.sum(axis=1) + enough
 
     def _count(self, predicted: Array) -> Scores:
-        ratios = self.against_draws(self.rule._ratio, predicted)
+        ratios = self._against_draws(self.rule._ratio, predicted)
         return np.fmin.reduce(ratios, axis=1) - 1, np.log(np.mean(ratios <= 1, axis=1))
 
     def _gap(self, predicted: Array) -> Array:
@@ -176,7 +167,7 @@ def log_likelihood(
     stacked = curves.shape != data.y.shape
     if stacked and curves.shape[1:] != data.y.shape:
         raise ValueError(f"predicted has shape {curves.shape}, but y has shape {data.y.shape}")
-    rule = agreement._settled(curves if stacked else None, data.y)
+    rule = settled(agreement, curves if stacked else None, data.y)
     likelihood = Likelihood(data, rule, np.random.default_rng(as_seed(seed)), data_draws)
     if likelihood.exact and data.kind == "certain":
         raise ValueError(EXACT_AND_CERTAIN)
@@ -199,16 +190,6 @@ def repeated(likelihood: Likelihood, curves: Array) -> Scores:
     return value, np.where(value > -np.inf, error, np.inf)
 
 
-def defined_rows(predicted: Array) -> Array:
-    finite = np.isfinite(predicted)
-    return np.ones(len(finite), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
-
-
-def rows_per_block(width: int, values: int = 2**16) -> int:
-    """Rows that keep a block in cache: a power of two, so that blocks never straddle a GROUP."""
-    return 2 ** max(int(np.log2(values / width)), 0)
-
-
 def _log_few_misses(log_hit: Array, allowed: int) -> Array:
     """ln P(at most `allowed` misses) among independent points: a Poisson binomial sum."""
     log_miss = np.log(-np.expm1(log_hit))
@@ -229,12 +210,3 @@ def _log_few_misses(log_hit: Array, allowed: int) -> Array:
         chances[1:] += missed
     untilt = np.exp(tilt.T * np.arange(allowed, -1, -1)[:, None])
     return np.log((chances * untilt).sum(axis=0)) + log_total.sum(axis=1) - allowed * tilt[:, 0]
-
-
-def _clauses(rule: Agreement) -> list[Agreement]:
-    parts = rule.parts if isinstance(rule, All) else [rule]
-    return [part for part in parts if not (isinstance(part, Constant) and part.value)]
-
-
-def _joined(clauses: list[Agreement]) -> Agreement:
-    return reduce(All, clauses) if clauses else Constant(True)

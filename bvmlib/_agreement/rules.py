@@ -32,7 +32,9 @@ class Agreement:
         y = np.atleast_1d(as_array(observed, "observed"))
         curve = per_point(as_array(predicted, "predicted"), y.shape, "predicted")
         stack = None if curves is None else as_array(curves, "curves")
-        rule = self._settled(stack, y)._shaped(y.shape)
+        rule = self._map(
+            lambda leaf: leaf._verdict(stack, y) if isinstance(leaf, Coverage) else leaf
+        )._map(lambda leaf: leaf._for(y.shape, None) if isinstance(leaf, Graded) else leaf)
         return bool(np.isfinite(curve).all() and rule._ratio(curve.ravel(), y.ravel()) <= 1)
 
     def __and__(self, other: Agreement) -> Agreement:
@@ -68,41 +70,6 @@ class Agreement:
     def _key(self) -> Any:
         """Equal for rules that mean the same."""
         return repr(self)
-
-    def _shaped(self, shape: tuple[int, ...], kept: Array | None = None) -> Agreement:
-        """This rule, ready for flat data that have this shape."""
-        return self._map(lambda leaf: leaf._for(shape, kept) if isinstance(leaf, Graded) else leaf)
-
-    def _settled(self, curves: Array | None, observed: Array) -> Agreement:
-        """This rule with each `Coverage` replaced by its verdict on the curves' band."""
-        return self._map(
-            lambda leaf: leaf._verdict(curves, observed) if isinstance(leaf, Coverage) else leaf
-        )
-
-    def _tunable(self) -> list[Graded]:
-        leaves = self._leaves(negated=False)
-        return [leaf for leaf in leaves if isinstance(leaf, Graded) and leaf.eps is not None]
-
-    def _tolerance(self) -> float | None:
-        """`eps` if the rule holds one number, 1 if it holds several, None if it holds none."""
-        tunable = self._tunable()
-        if len(tunable) == 1 and np.ndim(tunable[0].eps) == 0:
-            return float(tunable[0].eps)
-        return 1.0 if tunable else None
-
-    def _at(self, tolerance: float) -> Agreement:
-        """This rule at another tolerance."""
-        tunable = self._tunable()
-        single = len(tunable) == 1 and np.ndim(tunable[0].eps) == 0
-
-        def change(leaf: Agreement) -> Agreement:
-            if not isinstance(leaf, Graded) or leaf.eps is None:
-                return leaf
-            changed = copy.copy(leaf)
-            changed.eps = float(tolerance) if single else leaf.eps * tolerance
-            return changed
-
-        return self._map(change, negated=False)
 
 
 class Graded(Agreement):

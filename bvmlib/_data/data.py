@@ -121,15 +121,30 @@ class Data:
         outputs = f" × {self.y.shape[1]} outputs" if self.y.ndim == 2 else ""
         return f"Data({len(self)} point{'s' * (len(self) != 1)}{outputs}, {self.kind})"
 
-    def _fingerprint(self) -> str:
-        """Equal for equal observations with equal uncertainty, however they were built."""
-        parts = [self.x, self.y, *self.interval(0.5), *self.interval(0.99)]
-        if isinstance(self._noise, Correlated):
-            parts.append(self._noise.covariance)
-        digest = hashlib.sha256(repr(self.y.shape).encode())
-        for part in parts:
-            digest.update((part + 0.0).tobytes())
-        return digest.hexdigest()
+
+def noise_of(data: Data) -> Noise:
+    return data._noise
+
+
+def kept_rows(data: Data) -> Array:
+    return data._kept
+
+
+def lined_up(data: Data, kept: Array) -> Data:
+    """The data, as those rows of a longer table, so that a per-point eps can have its length."""
+    data._kept = kept
+    return data
+
+
+def fingerprint(data: Data) -> str:
+    """Equal for equal observations with equal uncertainty, however they were built."""
+    parts = [data.x, data.y, *data.interval(0.5), *data.interval(0.99)]
+    if isinstance(data._noise, Correlated):
+        parts.append(data._noise.covariance)
+    digest = hashlib.sha256(repr(data.y.shape).encode())
+    for part in parts:
+        digest.update((part + 0.0).tobytes())
+    return digest.hexdigest()
 
 
 def check_data(data: Any) -> None:

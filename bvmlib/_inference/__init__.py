@@ -1,0 +1,26 @@
+"""The public tasks: join the parts into a target, run a sampler, and build a result.
+
+`Problem` is the joint. Each task has a file of its own.
+"""
+
+from .calibrate import calibrate
+from .compare import compare
+from .problem import Problem
+from .regression import standard_regression
+from .sweep import Sweep, calibration_at, sweep
+from .tolerance import SmallestTolerance, minimise_tolerance, smallest_tolerance
+from .validate import validate
+
+__all__ = [
+    "Problem",
+    "SmallestTolerance",
+    "Sweep",
+    "calibrate",
+    "calibration_at",
+    "compare",
+    "minimise_tolerance",
+    "smallest_tolerance",
+    "standard_regression",
+    "sweep",
+    "validate",
+]

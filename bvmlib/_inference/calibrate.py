@@ -11,18 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from .._agreement.likelihood import EXACT_AND_CERTAIN, Likelihood, repeated, split
-from .._agreement.rules import Agreement, Within
+from .._agreement import (
+    EXACT_AND_CERTAIN,
+    Agreement,
+    Likelihood,
+    Within,
+    repeated,
+    shaped,
+    split,
+    tunable,
+)
 from .._checks import Array, Seed, as_array, as_count, as_seed, as_share
-from .._data.data import Data
+from .._data import Data, fingerprint
 from .._errors import NoAgreementError, warn
-from .._model.checkpoint import Checkpoint
-from .._model.priors import describe
-from .._results.calibration import MAX_BAND_VALUES, Calibration, from_posterior
+from .._model import Checkpoint, describe
+from .._results import MAX_BAND_VALUES, Calibration, judge_coverage
 from .._samplers import BudgetSpentError, Posterior, plan_chain, run_chain, sample
 from .find import find
 from .problem import Problem
-from .tolerance import Needed, below, closest, explain
+from .result import from_posterior
+from .tolerance import below, closest, explain, minimise_tolerance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +123,7 @@ def calibrate(
         _add_data_noise(posterior, likelihood, predicted)
     fit = from_posterior(problem, posterior, agreement, likelihood.method, number, sampler)
     if on_band is not None:
-        fit._check_coverage(predicted.reshape(-1, *data.y.shape))
+        judge_coverage(fit, predicted.reshape(-1, *data.y.shape))
     warn(fit.warnings)
     return fit
 
@@ -142,11 +150,11 @@ def _checked(given: Settings) -> Settings:
 def _resume(
     problem: Problem, journal: Checkpoint, agreement: Agreement, settings: Settings, seed: int
 ) -> None:
-    shaped = agreement._shaped(problem.data.y.shape, problem.data._kept)
+    clauses = tunable(shaped(agreement, problem.data))
     identity = {
-        "data": problem.data._fingerprint(),
+        "data": fingerprint(problem.data),
         "priors": [[name, describe(prior)] for name, prior in problem.given_priors.items()],
-        "rule": [repr(agreement), [float(np.sum(leaf.eps)) for leaf in shaped._tunable()]],
+        "rule": [repr(agreement), [float(np.sum(leaf.eps)) for leaf in clauses]],
         "seed": seed,
     }
     for name, value in dataclasses.asdict(settings).items():
@@ -165,7 +173,7 @@ def _sample(
     curves: int,
 ) -> Posterior:
     if likelihood.exact and problem.data.kind == "certain":
-        smallest, _ = Needed(problem, Within(1.0), rng).minimise()
+        smallest, _ = minimise_tolerance(problem, Within(1.0), rng)
         if smallest is None:
             raise NoAgreementError(EXACT_AND_CERTAIN)
         raise below(smallest, Within(1.0), problem.data, EXACT_AND_CERTAIN)
@@ -194,7 +202,7 @@ def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws:
 
 def _add_data_noise(posterior: Posterior, likelihood: Likelihood, predicted: Array) -> None:
     """Z is a mean of one evidence per fixed data set, so their scatter is part of its error."""
-    agrees = likelihood.against_draws(likelihood.rule._ratio, predicted) <= 1
+    agrees = likelihood.verdicts(predicted)
     parts = agrees / np.maximum(agrees.sum(axis=1, keepdims=True), 1) / len(agrees)
     shares = parts.sum(axis=0)
     count, squares = len(shares), shares @ shares

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._agreement import same_rule
 from .._checks import Array, as_array
+from .._data import fingerprint
 from .._errors import NoAgreementError
-from .._results.calibration import Calibration
+from .._results import Calibration
 from .._samplers import normalise
 
 if TYPE_CHECKING:
@@ -82,15 +84,15 @@ def _check_comparable(fits: Any) -> None:
         failed = isinstance(fit, NoAgreementError)
         data, rule = (getattr(fit, "_" * failed + part) for part in ("data", "agreement"))
         if data is not None:
-            asked[name] = data._fingerprint(), rule
+            asked[name] = fingerprint(data), rule
     first = next(iter(asked), None)
-    for name, (fingerprint, rule) in asked.items():
-        if fingerprint != asked[first][0]:
+    for name, (digest, rule) in asked.items():
+        if digest != asked[first][0]:
             raise ValueError(
                 f"{name!r} and {first!r} were calibrated on different data, or with different "
                 "uncertainty, so their evidences cannot be compared"
             )
-        if rule._key() != asked[first][1]._key():
+        if not same_rule(rule, asked[first][1]):
             raise ValueError(
                 f"{name!r} used {rule!r} but {first!r} used {asked[first][1]!r}. Evidences from "
                 "different rules cannot be compared; give every model the same rule object."

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._agreement.likelihood import Likelihood
-from .._agreement.rules import Agreement
+from .._agreement import Agreement, Likelihood, tolerance_of
 from .._samplers import Search, locate, restart
 from .misfit import guide
 from .problem import Problem
@@ -25,7 +24,7 @@ def find(
     if not search.agrees():
         with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
             smallest = closest(problem, likelihood, rule, search.ranked(), search.outcome)
-        if smallest is not None and smallest.tolerance < (rule._tolerance() or 1e-300):
+        if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 1e-300):
             restart(search, smallest._z)
         if not search.agrees():
             raise explain(problem, likelihood, rule, smallest, search.outcome)

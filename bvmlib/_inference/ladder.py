@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._agreement.likelihood import Likelihood, Scores, defined_rows, rows_per_block
-from .._agreement.rules import Agreement
-from .._checks import Array
+from .._agreement import Agreement, Likelihood, Scores, at_tolerance
+from .._checks import Array, rows_per_block
 from .._samplers import Mixture, Weighted, log_ratio, refit, weigh
 from .problem import Problem
 
@@ -32,15 +31,15 @@ class Rung:
     ) -> None:
         self.problem, self.rule, self.top, self.bottom = problem, rule, tolerance, tolerance
         self.proposal, self.seed = proposal, int(rng.integers(2**63))
-        likelihood = Likelihood(problem.data, rule._at(tolerance), rng)
-        unit = Likelihood(problem.data, rule._at(1.0), rng)
+        likelihood = Likelihood(problem.data, at_tolerance(rule, tolerance), rng)
+        unit = Likelihood(problem.data, at_tolerance(rule, 1.0), rng)
         # Where agreement is a count, the tolerance that each curve needs is all there is to know.
         self.counted = likelihood.counting or problem.data.kind == "certain"
         self.method, self.size = likelihood.method, 0
         kept = []
 
         def score(predicted: Array) -> Scores:
-            record = _needed(unit, predicted) if self.counted else predicted
+            record = unit.needed(predicted) if self.counted else predicted
             log_like = _share(record, tolerance) if self.counted else likelihood(predicted)[1]
             record = record[log_like > -np.inf]
             self.size += record.size
@@ -62,7 +61,7 @@ class Rung:
             log_like = _share(self.records, tolerance)
         else:
             rng = np.random.default_rng(self.seed)
-            likelihood = Likelihood(self.problem.data, self.rule._at(tolerance), rng)
+            likelihood = Likelihood(self.problem.data, at_tolerance(self.rule, tolerance), rng)
             if self.records is None:
                 blocks = self.problem.blocks(draws.z)
             else:
@@ -100,16 +99,6 @@ def descend(rungs: list[Rung], floor: float, rng: np.random.Generator) -> None:
         proposal = refit(last.at(last.bottom), last.proposal)
         room = MAX_STORED - sum(rung.size for rung in rungs)
         rungs.append(Rung(last.problem, last.rule, last.bottom, proposal, rng, room))
-
-
-def _needed(unit: Likelihood, predicted: Array) -> Array:
-    """The tolerance at which each curve agrees with each data set, in shape (B, K)."""
-    defined = defined_rows(predicted)[:, None]
-    predicted = np.where(defined, predicted, unit.noise.centre)
-    with np.errstate(all="ignore"):
-        if unit.counting:
-            return np.where(defined, unit.against_draws(unit.rule._needed, predicted), np.inf)
-        return np.where(defined, unit.rule._needed(predicted, unit.noise.centre)[:, None], np.inf)
 
 
 def _share(needed: Array, tolerance: float) -> Array:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._agreement.likelihood import Likelihood
-from .._agreement.rules import MeanError, MostlyWithin, Within
+from .._agreement import Likelihood, MeanError, MostlyWithin, Within, tunable
 from .._checks import Array
 from .._samplers import Guide
 from .problem import Problem
@@ -14,7 +13,7 @@ HUGE = 1e100  # stands in for an undefined residual, and can still be squared
 
 
 def guide(problem: Problem, likelihood: Likelihood) -> Guide:
-    noise, rules = likelihood.noise, likelihood.rule._tunable()
+    noise, rules = likelihood.noise, tunable(likelihood.rule)
     limits = [r.eps for r in rules if isinstance(r, Within | MostlyWithin | MeanError)]
     # How far a curve may stray from each point: about two standard deviations.
     room = (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + sum(limits[:1])

@@ -10,16 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._agreement.likelihood import GROUP, Likelihood, Scores, defined_rows
-from .._checks import Array, as_count
-from .._data.data import Data, check_data
-from .._model.checkpoint import Checkpoint
-from .._model.model import Model
-from .._model.priors import Priors
-from .._model.runner import Runner
+from .._agreement import GROUP, Likelihood, Scores
+from .._checks import Array, as_count, defined_rows
+from .._data import Data, check_data
+from .._model import PROBES, Checkpoint, Model, Priors, Runner
 from .._samplers import Target
 
-PROBES = 5
 QUIET_SECONDS = 5
 
 

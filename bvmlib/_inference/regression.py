@@ -4,19 +4,23 @@ One fit gives one answer. A distribution appears when there is more than one fit
 each data set that the uncertainty allows, or one for each of several starts.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from .._checks import Seed, as_count, as_seed, is_frozen
-from .._data.data import Data, check_data
+from .._data import Data, check_data
 from .._errors import warn
-from .._model.model import Model
+from .._model import Model
 from .._samplers import Minimum, Residuals, least_squares, magnitude, minimise
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
 Start = Mapping[str, Any] | Sequence[Mapping[str, float]]
@@ -31,6 +35,8 @@ class Regression:
     objectives: np.ndarray
 
     def __repr__(self) -> str:
+        import pandas as pd
+
         table = pd.DataFrame({"best": self.parameters})
         if len(self.samples) > 1:
             table = table.assign(mean=self.samples.mean(), sd=self.samples.std())
@@ -53,6 +59,8 @@ def standard_regression(
     may be a frozen SciPy distribution, from which `draws` starts are taken. Uncertain data are
     drawn `draws` times and fitted again.
     """
+    import pandas as pd
+
     check_data(data)
     if objective is not None and not callable(objective):
         raise TypeError("objective must be a function of (predicted, observed).")

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agreement.likelihood import Likelihood, split
-from .._agreement.rules import Agreement
+from .._agreement import Agreement, Likelihood, at_tolerance, is_sharp, split
 from .._checks import Array, Seed, as_array, as_seed
-from .._data.data import Data
+from .._data import Data
 from .._errors import NoAgreementError, warn
-from .._results.calibration import Calibration, from_posterior
+from .._results import Calibration, judge_coverage
 from .._samplers import Weighted, conclude, proposal_for
 from .find import find
 from .ladder import HANDOVER, MAX_STORED, Rung, descend
 from .problem import Problem
-from .tolerance import Needed, SmallestTolerance, below, no_tolerance, tunable
+from .result import from_posterior
+from .tolerance import SmallestTolerance, below, minimise_tolerance, no_tolerance, rule_to_vary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,19 +58,22 @@ class Sweep:
         self._problem, self._agreement, self._seed = problem, agreement, seed
         self._tolerances, self._rule = tolerances, split(agreement)[0]
         self._rng = rng = np.random.default_rng(seed)
-        likelihood = Likelihood(problem.data, self._rule._at(tolerances[-1]), rng)
+        likelihood = Likelihood(problem.data, at_tolerance(self._rule, tolerances[-1]), rng)
         if likelihood.exact or not problem.dimension:
             raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
         problem.probe(rng)
-        needed = Needed(problem, self._rule, rng)
-        smallest, outcome = needed.minimise()
+        smallest, outcome = minimise_tolerance(problem, self._rule, rng)
         if smallest is None:
             raise no_tolerance(problem, outcome)
         self.smallest: SmallestTolerance = smallest
-        self._least = smallest.tolerance if needed.sharp else 0.0  # nothing agrees below this
+        self._least = (
+            smallest.tolerance if is_sharp(problem.data, self._rule) else 0.0
+        )  # nothing agrees below this
         self._require_feasible(tolerances[-1])
 
-        proposal = proposal_for(find(problem, likelihood, self._rule._at(tolerances[-1]), rng))
+        proposal = proposal_for(
+            find(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
+        )
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
         feasible = tolerances[tolerances >= self._least]
         floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
@@ -115,7 +118,7 @@ class Sweep:
                 rows.append((tolerance, np.nan, np.nan, False))
                 continue
             trusted = not fit.warnings
-            fit._check_coverage(fit._band_curves(None, draws))
+            judge_coverage(fit, draws=draws)
             share, error = fit.diagnostics["coverage"], fit.diagnostics["coverage_error"]
             rows.append((tolerance, share, error, trusted and bool(fit.coverage_holds)))
         table = pd.DataFrame(rows, columns=["tolerance", "coverage", "coverage_error", "holds"])
@@ -124,9 +127,10 @@ class Sweep:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw Z against tolerance. Returns the Axes."""
-        from .._plots.envelopes import plot_sweep
+        from .._plots import plot_evidence
 
-        return plot_sweep(self, ax)
+        eps, values, errors, reliable = self.table.to_numpy(float).T
+        return plot_evidence(eps, values, errors, reliable, self.smallest.tolerance, ax)
 
     def __repr__(self) -> str:
         return (
@@ -142,8 +146,9 @@ class Sweep:
         draws = self._weighted(eps)
         if not len(draws.z):
             raise NoAgreementError(
-                f"No draw agreed with {self._rule._at(eps)!r}. Agreement is possible, but too rare "
-                f"to sample below a tolerance of about {self._rungs[-1].bottom:.3g}."
+                f"No draw agreed with {at_tolerance(self._rule, eps)!r}. Agreement is possible, "
+                "but too rare to sample below a tolerance of about "
+                f"{self._rungs[-1].bottom:.3g}."
             )
         posterior = conclude(draws, DRAWS, np.random.default_rng(self._seed))
         if posterior.effective < HANDOVER / 2:
@@ -151,7 +156,7 @@ class Sweep:
                 f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "
                 "Use a larger tolerance, or calibrate with a large max_evaluations."
             ]
-        agreement, method = self._agreement._at(eps), self._rungs[0].method
+        agreement, method = at_tolerance(self._agreement, eps), self._rungs[0].method
         return from_posterior(self._problem, posterior, agreement, method, self._seed, "smc")
 
     def _weighted(self, eps: float) -> Weighted:
@@ -161,10 +166,18 @@ class Sweep:
 
     def _require_feasible(self, eps: float) -> None:
         if eps < self._least:
-            data, opening = self._problem.data, f"Nothing agrees with {self._rule._at(eps)!r}."
+            data, opening = (
+                self._problem.data,
+                f"Nothing agrees with {at_tolerance(self._rule, eps)!r}.",
+            )
             error = below(self.smallest, self._rule, data, opening)
-            error._data, error._agreement = data, self._agreement._at(eps)
+            error._data, error._agreement = data, at_tolerance(self._agreement, eps)
             raise error
+
+
+def calibration_at(swept: Sweep, eps: float) -> Calibration:
+    """`swept.at(eps)`, with its warnings kept in the result and not issued."""
+    return swept._calibration(eps)
 
 
 def sweep(
@@ -182,7 +195,7 @@ def sweep(
 
     The rule is `Within` unless given; its own tolerance is replaced.
     """
-    rule, values = tunable(agreement), np.unique(as_array(tolerances, "tolerances"))
+    rule, values = rule_to_vary(agreement), np.unique(as_array(tolerances, "tolerances"))
     if not values.size or not np.all((values > 0) & (values < np.inf)):
         raise ValueError("tolerances must be one or more positive, finite numbers")
     problem = Problem(model, data, priors, executor)

@@ -12,13 +12,23 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._agreement.likelihood import Likelihood, Scores, defined_rows, split
-from .._agreement.rules import SMALLEST_EPS, Agreement, Constant, MeanError, MostlyWithin, Within
+from .._agreement import (
+    Agreement,
+    Constant,
+    Likelihood,
+    Needed,
+    Within,
+    at_tolerance,
+    split,
+    tolerance_of,
+)
 from .._checks import Array, Seed, as_seed
-from .._data.data import Data
+from .._data import Data
 from .._errors import NoAgreementError, warn
 from .._samplers import BudgetSpentError, Search
 from .problem import Problem
+
+POLISH_STEPS = 100  # of the simplex, for each parameter
 
 
 @dataclass(frozen=True)
@@ -49,13 +59,12 @@ def smallest_tolerance(
     to the curve, so the answer is 0 if their uncertainty is unbounded. With a `Rule` or `~` they
     need not be the best case, and the answer for uncertain data is only an upper bound.
     """
-    rule = tunable(agreement)
+    rule = rule_to_vary(agreement)
     problem = Problem(model, data, priors, executor, max_evaluations)
     rng = np.random.default_rng(as_seed(seed))
-    needed = Needed(problem, split(rule)[0], rng)
     with problem.progress(progress):
         problem.probe(rng)
-        smallest, outcome = needed.minimise()
+        smallest, outcome = minimise_tolerance(problem, split(rule)[0], rng)
     if smallest is None:
         raise no_tolerance(problem, outcome)
     if outcome in ("budget", "far"):
@@ -64,90 +73,50 @@ def smallest_tolerance(
     return smallest
 
 
-def tunable(agreement: Agreement | None) -> Agreement:
+def rule_to_vary(agreement: Agreement | None) -> Agreement:
     """The rule whose tolerance is to be varied."""
     rule = Within(1.0) if agreement is None else agreement
-    if split(rule)[0]._tolerance() is None:
+    if tolerance_of(split(rule)[0]) is None:
         raise ValueError(f"{rule!r} has no tolerance to vary; for a Rule, give it an eps")
     return rule
 
 
-class Needed:
-    """The tolerance that each curve needs, as something to minimise."""
+def minimise_tolerance(
+    problem: Problem, rule: Agreement, rng: np.random.Generator, recorded: bool = False
+) -> tuple[SmallestTolerance | None, str]:
+    """A population finds the basin, and a local search its floor. Also returns how it ended."""
+    needed = Needed(problem.data, rule, rng, recorded)
+    if not problem.dimension:
+        return _polish(problem, needed, np.zeros((1, 0))), ""
+    reserve = min(problem.runner.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
+    search = Search(problem.target(needed, reserve), rng).run()
+    return _polish(problem, needed, search.ranked()), search.outcome
 
-    def __init__(
-        self, problem: Problem, rule: Agreement, rng: np.random.Generator, recorded: bool = False
-    ) -> None:
-        self.problem, self.rng, self.recorded = problem, rng, recorded
-        self.likelihood = Likelihood(problem.data, rule._at(1.0), rng)
-        # The nearest possible data are the best case only for rules that reward being near.
-        near = (Within, MostlyWithin, MeanError)
-        self.sharp = problem.data.kind == "certain" or (
-            all(isinstance(leaf, near) for leaf in rule._leaves())
-            and len(list(rule._leaves())) == len(rule._tunable())
-        )
-        self.others = [] if self.sharp else list(self.likelihood.noise.sample(rng, 8))
 
-    def __call__(self, predicted: Array) -> Scores:
-        defined = defined_rows(predicted)
-        predicted = np.where(defined[:, None], predicted, self.likelihood.noise.centre)
-        with np.errstate(all="ignore"):
-            cases = [self._observed(predicted), *self.others]
-            needed = np.fmin.reduce([self.likelihood.rule._needed(predicted, y) for y in cases])
-        needed = np.where(defined & ~np.isnan(needed), np.maximum(needed, 0), np.inf)
-        return needed, np.where(needed == 0, 0.0, -np.inf)
+def _polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestTolerance | None:
+    """Improve on the first of these points, using the next few to set the scale."""
+    d = problem.dimension
+    found: list[Any] = []
 
-    def minimise(self) -> tuple[SmallestTolerance | None, str]:
-        """A population finds the basin, and a local search its floor."""
-        if not self.problem.dimension:
-            return self.polish(np.zeros((1, 0))), ""
-        reserve = min(self.problem.runner.remaining() / 4, 400 * self.problem.dimension)
-        search = Search(self.problem.target(self, reserve), self.rng).run()
-        return self.polish(search.ranked()), search.outcome
+    def cost(z: Array) -> float:
+        predicted = problem.predict(z[None])
+        value = float(needed(predicted)[0][0])
+        if not found or value < found[0]:
+            found[:] = value, z.copy(), predicted[0]
+        return min(value, 1e300)
 
-    def polish(self, ranked: Array) -> SmallestTolerance | None:
-        """Improve on the first of these points, using the next few to set the scale."""
-        d = self.problem.dimension
-        found: list[Any] = []
-
-        def cost(z: Array) -> float:
-            predicted = self.problem.predict(z[None])
-            value = float(self(predicted)[0][0])
-            if not found or value < found[0]:
-                found[:] = value, z.copy(), predicted[0]
-            return min(value, 1e300)
-
-        with contextlib.suppress(BudgetSpentError):
-            first = cost(ranked[0])
-            if 0 < first < 1e300 and len(ranked) > d > 0:
-                options = {"initial_simplex": ranked[: d + 1], "maxfev": 100 * d, "adaptive": d > 2}
-                options |= {"xatol": np.inf, "fatol": 1e-8 * first}
-                optimize.minimize(cost, ranked[0], method="Nelder-Mead", options=options)
-        if not found or found[0] == np.inf:
-            return None
-        tolerance, z, predicted = found
-        curve = predicted.reshape(self.problem.data.y.shape)
-        blocking = self._blocking(predicted, tolerance)
-        return SmallestTolerance(tolerance, self.problem.parameters(z), curve, blocking, z)
-
-    def _observed(self, predicted: Array) -> Array:
-        return self.likelihood.noise.centre if self.recorded else self.likelihood.nearest(predicted)
-
-    def _blocking(self, predicted: Array, tolerance: float) -> tuple[int, ...]:
-        """Points that sit on a limit of the rule; for a mean, those that push it up most."""
-        misfit, hit = np.abs(predicted - self._observed(predicted)), np.zeros(len(predicted), bool)
-        for rule in self.likelihood.rule._tunable() if tolerance else []:
-            if not isinstance(rule, Within | MostlyWithin | MeanError):
-                continue
-            ratio = misfit / np.maximum(rule.eps * tolerance, SMALLEST_EPS)
-            if rule._reduce(ratio) < 0.998:
-                continue
-            if isinstance(rule, MeanError):
-                hit |= ratio >= min(2, ratio.max())
-            for limit in {1, getattr(rule, "factor", 1)} if not isinstance(rule, MeanError) else ():
-                hit |= np.abs(ratio / limit - 1) < 0.002
-        rows = hit.reshape(len(self.problem.data), -1).any(axis=1)
-        return tuple(np.flatnonzero(rows).tolist())
+    with contextlib.suppress(BudgetSpentError):
+        first = cost(ranked[0])
+        if 0 < first < 1e300 and len(ranked) > d > 0:
+            options = {"initial_simplex": ranked[: d + 1], "maxfev": POLISH_STEPS * d}
+            options |= {"adaptive": d > 2, "xatol": np.inf, "fatol": 1e-8 * first}
+            optimize.minimize(cost, ranked[0], method="Nelder-Mead", options=options)
+    if not found or found[0] == np.inf:
+        return None
+    tolerance, z, predicted = found
+    curve = predicted.reshape(problem.data.y.shape)
+    blocking = needed.blocking(predicted, tolerance)
+    return SmallestTolerance(tolerance, problem.parameters(z), curve, blocking, z)
 
 
 def closest(
@@ -155,13 +124,13 @@ def closest(
 ) -> SmallestTolerance | None:
     """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
     rule = _remedy(likelihood, rule)
-    if rule._tolerance() is None:
+    if tolerance_of(rule) is None:
         return None
-    needed = Needed(problem, rule, likelihood.rng, likelihood.counting or not likelihood.bounded)
+    recorded = likelihood.counting or not likelihood.bounded
     # The search followed the rule's distance, whose lowest point need not need least.
     if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
-        return needed.minimise()[0]
-    return needed.polish(ranked)
+        return minimise_tolerance(problem, rule, likelihood.rng, recorded)[0]
+    return _polish(problem, Needed(problem.data, rule, likelihood.rng, recorded), ranked)
 
 
 def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
@@ -190,7 +159,7 @@ def explain(
         )
     if (
         smallest is not None
-        and smallest.tolerance < (rule._tolerance() or 0)
+        and smallest.tolerance < (tolerance_of(rule) or 0)
         and outcome == "budget"
     ):
         return NoAgreementError(
@@ -222,7 +191,9 @@ def below(
     at = ", ".join(f"{name}={value:.6g}" for name, value in smallest.parameters.items())
     message = f"{opening} The smallest tolerance reached is {smallest.tolerance:.6g}, at {at}"
     if smallest.tolerance:
-        message += f", so {rule._at(_rounded_up(smallest.tolerance * 1.001))!r} would work"
+        message += (
+            f", so {at_tolerance(rule, _rounded_up(smallest.tolerance * 1.001))!r} would work"
+        )
     if smallest.blocking:
         shown = list(smallest.blocking[:8])
         where = f" (x = {', '.join(f'{x:.6g}' for x in data.x[shown])})" if data.x.ndim == 1 else ""

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._agreement.likelihood import GROUP, Likelihood, defined_rows, rows_per_block
-from .._agreement.rules import Agreement, Exact, check_rule
-from .._checks import Seed, as_count, as_seed
-from .._data.data import Data
+from .._agreement import GROUP, Agreement, Exact, Likelihood, check_rule, leaves, same_rule, settled
+from .._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
+from .._data import Data, fingerprint
 from .._errors import warn
-from .._results.calibration import MAX_BAND_VALUES, Calibration
+from .._results import MAX_BAND_VALUES, Calibration, check_outputs, worth
 from .._samplers import effective_size, normalise
 
 
@@ -41,9 +40,9 @@ def validate(
     """
     if not isinstance(fit, Calibration):
         raise TypeError(f"fit must be a Calibration, not {type(fit).__name__}")
-    fit._check_outputs(data)
+    check_outputs(fit, data)
     check_rule(agreement)
-    if any(isinstance(leaf, Exact) for leaf in agreement._leaves()):
+    if leaves(agreement, Exact):
         raise ValueError(
             "Exact agreement has a density, not a probability: validate with a tolerance"
         )
@@ -55,16 +54,16 @@ def validate(
     flat = curves.reshape(len(curves), -1)
     defined = defined_rows(flat)
     if not defined.any():
-        return Validation(0.0, 1 / fit._worth(len(curves)), -np.inf)
-    likelihood = Likelihood(data, agreement._settled(curves[defined], data.y), rng)
+        return Validation(0.0, 1 / worth(fit, len(curves)), -np.inf)
+    likelihood = Likelihood(data, settled(agreement, curves[defined], data.y), rng)
 
     rows = rows_per_block(data.y.size)
     logs = np.concatenate([likelihood(flat[i : i + rows])[1] for i in range(0, len(flat), rows)])
     weights, log_sum = normalise(logs)
-    worth, log_probability = fit._worth(len(logs)), float(log_sum - np.log(len(logs)))
+    effective, log_probability = worth(fit, len(logs)), float(log_sum - np.log(len(logs)))
     if log_sum == -np.inf:
-        return Validation(0.0, 1 / worth, -np.inf)  # none of `worth` draws bounds it, roughly
-    variance = weights.var() * len(weights) ** 2 / worth
+        return Validation(0.0, 1 / effective, -np.inf)  # none of so many draws bounds it, roughly
+    variance = weights.var() * len(weights) ** 2 / effective
     if likelihood.counting:  # neighbours share their data draws
         sums = np.add.reduceat(weights - weights.mean(), np.arange(0, len(weights), GROUP))
         variance += max(sums @ sums - weights.var() * len(weights), 0)
@@ -77,7 +76,7 @@ def validate(
     error = probability * float(np.sqrt(variance))
     if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():
         # Every draw agrees. That is certain only if agreeing is what made them draws.
-        by_construction = data._fingerprint() == fit.data._fingerprint() and data.kind == "certain"
-        by_construction &= agreement._key() == fit.agreement._key()
-        return Validation(1.0, 0.0 if by_construction else 1 / worth, 0.0)
+        by_construction = fingerprint(data) == fingerprint(fit.data) and data.kind == "certain"
+        by_construction &= same_rule(agreement, fit.agreement)
+        return Validation(1.0, 0.0 if by_construction else 1 / effective, 0.0)
     return Validation(probability, error, log_probability)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .._agreement.likelihood import defined_rows, rows_per_block
-from .._checks import Array
+from .._checks import Array, defined_rows, rows_per_block
 from .._samplers import BudgetSpentError
 from .checkpoint import Checkpoint
 from .model import Model
 
+PROBES = 5  # parameter sets on which a model is first tried
 SPOT_CHECK = 1024  # one row in this many of a batch is checked against a single call
 TASK_SECONDS = 0.05  # work per task: enough to outweigh sending it, little to lose in a crash
 

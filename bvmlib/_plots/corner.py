@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,46 +14,35 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from .._checks import Array
-from .._model.priors import Priors
-from . import style as _style
-from .envelopes import styled_figure
-
-if TYPE_CHECKING:
-    from .._results.calibration import Calibration
+from . import style
 
 MAX_PARAMETERS = 30
 LEVELS = (0.68, 0.95)  # of the draws, inside the contours
 BINS, SMOOTH = 36, 1.0
 
 
-def draw_corner(fit: Calibration, prior: bool, labels: Any) -> Figure:
-    """Fixed parameters get no panel: a line under the figure gives their values."""
-    texts = parameter_labels(list(fit.samples), labels)
-    fixed = {k: v for k, v in fit.priors.items() if isinstance(v, int | float | np.number)}
-    free = [name for name in fit.samples if name not in fixed]
-    if len(free) > MAX_PARAMETERS:
+def plot_corner(layers: dict[str, Array], labels: list[str], fixed: dict[str, float]) -> Figure:
+    """Draws from the "posterior", and perhaps the "prior", with a label for each column.
+
+    Fixed parameters get no panel: a line under the figure gives their values.
+    """
+    count = len(labels)
+    if count > MAX_PARAMETERS:
         raise ValueError(
-            f"A corner plot holds at most {MAX_PARAMETERS} parameters, not {len(free)}. "
+            f"A corner plot holds at most {MAX_PARAMETERS} parameters, not {count}. "
             "See .summary(), or plot some columns of .samples."
         )
-    layers = {"posterior": fit.samples[free].to_numpy(float)}
-    if prior:
-        if any(isinstance(value, str) for value in fit.priors.values()):
-            raise ValueError("prior=True needs the priors, but this result only describes them")
-        draws = Priors({name: fit.priors[name] for name in free})
-        layers = {"prior": draws.sample(np.random.default_rng(0), 20_000)} | layers
-
-    side = max(3.6, 0.9 + 1.65 * len(free))
-    with styled_figure(side, side if free else 1) as figure:
-        if free:
-            _grid(figure, layers, [texts[name] for name in free])
-        if free and prior:
-            colours = {"Prior": _style.PRIOR, "Posterior": _style.POSTERIOR}
+    side = max(3.6, 0.9 + 1.65 * count)
+    with style.styled_figure(side, side if count else 1) as figure:
+        if count:
+            _grid(figure, layers, labels)
+        if count and "prior" in layers:
+            colours = {"Prior": style.PRIOR, "Posterior": style.POSTERIOR}
             handles = [Patch(color=c, alpha=0.6, label=name) for name, c in colours.items()]
-            place: Any = "upper right" if len(free) > 1 else "outside upper center"
-            figure.legend(handles=handles, loc=place, ncols=1 if len(free) > 1 else 2)
+            place: Any = "upper right" if count > 1 else "outside upper center"
+            figure.legend(handles=handles, loc=place, ncols=1 if count > 1 else 2)
         if fixed:
-            values = ", ".join(f"{texts[name]} = {value:.6g}" for name, value in fixed.items())
+            values = ", ".join(f"{label} = {value:.6g}" for label, value in fixed.items())
             figure.supxlabel(f"Fixed: {values}", fontsize="medium", wrap=True)
     return figure
 
@@ -104,7 +93,7 @@ def marginal(values: Array) -> tuple[Array, Array]:
 
 
 def draw_marginal(ax: Axes, values: Array, name: str) -> Any:
-    colour = _style.PRIOR if name == "prior" else _style.POSTERIOR
+    colour = style.PRIOR if name == "prior" else style.POSTERIOR
     look: dict[str, Any] = {"facecolor": to_rgba(colour, 0.35), "edgecolor": colour, "lw": 1}
     return ax.stairs(*marginal(values), fill=True, gid=name, **look)
 
@@ -114,7 +103,7 @@ def _pair(ax: Axes, draws: Array, spans: list[tuple[float, float]], name: str) -
         warnings.simplefilter("ignore", FutureWarning)  # corner imports ArviZ, which has news
         import corner
 
-    colour = _style.PRIOR if name == "prior" else _style.POSTERIOR
+    colour = style.PRIOR if name == "prior" else style.POSTERIOR
     before = len(ax.collections)
     corner.hist2d(
         *draws.T,
@@ -159,11 +148,6 @@ def mean_and_sd(values: Array) -> str:
     return f"({mean / scale:.{places}f} ± {sd / scale:.{places}f})e{power}"
 
 
-def plain(text: str) -> str:
-    """Text that matplotlib will not read as maths."""
-    return text.replace("$", r"\$")
-
-
 def parameter_labels(names: list[str], labels: Any) -> dict[str, str]:
     """Names are plain text. Labels are matplotlib's text, so they may hold maths."""
     if labels is not None and not isinstance(labels, Mapping):
@@ -172,4 +156,4 @@ def parameter_labels(names: list[str], labels: Any) -> dict[str, str]:
         labels = dict(zip(names, labels, strict=True))
     if unknown := [name for name in labels or {} if name not in names]:
         raise ValueError(f"labels names {unknown}, but the parameters are {names}")
-    return {name: str((labels or {}).get(name, plain(name))) for name in names}
+    return {name: str((labels or {}).get(name, style.plain(name))) for name in names}

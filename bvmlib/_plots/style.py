@@ -3,9 +3,13 @@
 The library applies `RC` only while it builds a figure of its own, never to the global rcParams.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib as mpl
 from cycler import cycler
+from matplotlib.figure import Figure
 
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
@@ -41,3 +45,19 @@ RC: dict[Any, Any] = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
 }
+
+
+@contextmanager
+def styled_figure(width: float, height: float) -> Iterator[Figure]:
+    """A pyplot figure, with the project's style in force until the block ends."""
+    import matplotlib.pyplot as plt
+
+    # Made first: the first figure loads the backend, whose settings rc_context would undo.
+    figure = plt.figure(figsize=(width, height), layout="constrained")
+    with mpl.rc_context(RC):
+        yield figure
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib will not read as maths."""
+    return text.replace("$", r"\$")

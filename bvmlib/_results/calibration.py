@@ -12,17 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agreement import bands as _bands
-from .._agreement.likelihood import defined_rows, split
-from .._agreement.rules import Agreement, Coverage
-from .._checks import Array, as_array, as_count, as_share
-from .._data.data import Data, check_data
+from .._agreement import Agreement, Coverage, band_around, coverage_of, leaves, split
+from .._checks import Array, as_array, as_count, as_share, defined_rows
+from .._data import Data, check_data
 from .._errors import Estimate, warn
-from .._inference.problem import PROBES, Problem
-from .._model.model import Model
-from .._model.runner import Runner
-from .._samplers import Posterior
-from . import summary as _summary
+from .._model import PROBES, Model, Runner, bind, smooth_inputs
+from . import pictures, record, storage, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +53,7 @@ class Calibration:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean with its Monte Carlo error, its spread and its quantiles."""
-        return _summary.table(self)
+        return summary.table(self._columns, self.effective_draws)
 
     def predict(
         self,
@@ -94,17 +89,17 @@ class Calibration:
         `band="sd"` spans as many standard deviations as a normal needs to hold `level`.
         `centre="parameters"` takes the response at the mean parameters, not the mean response.
         """
-        return _bands.band(self._band_curves(x, draws), level, band, self._centre(x, centre))
+        return band_around(self._band_curves(x, draws), level, band, self._centre(x, centre))
 
     def coverage(
         self, level: float = 0.95, data: Data | None = None, *, draws: int | None = None
     ) -> Estimate:
         """The share of recorded points inside the quantile band, and its Monte Carlo error."""
         data = self.data if data is None else data
-        self._check_outputs(data)
+        check_outputs(self, data)
         level = as_share(level, "level", ends=False)
         curves = self._band_curves(data.x, draws)
-        return _bands.coverage(curves, data.y, level, self._worth(len(curves)))
+        return coverage_of(curves, data.y, level, worth(self, len(curves)))
 
     @property
     def coverage_holds(self) -> bool | None:
@@ -112,7 +107,7 @@ class Calibration:
         if split(self.agreement)[1] is None:
             return None
         if "coverage_holds" not in self.diagnostics:
-            self._check_coverage(self._band_curves(None, None))
+            judge_coverage(self)
         return bool(self.diagnostics["coverage_holds"])
 
     def plot(
@@ -126,35 +121,37 @@ class Calibration:
         ax: Any = None,
     ) -> Any:
         """Draw the data and the envelopes. Returns the Axes, or an array for several outputs."""
-        from .._plots.envelopes import plot_envelopes
+        from .._plots import plot_envelopes
 
-        return plot_envelopes(self, x, levels=levels, band=band, centre=centre, draws=draws, ax=ax)
+        shares = sorted(as_share(level, "levels", ends=False) for level in np.ravel(levels))
+        if not shares:
+            raise ValueError("levels must hold at least one level, such as 0.95")
+        if x is None:
+            x = smooth_inputs(lambda inputs: self.predict(inputs, draws=1)[0], self.data.x)
+        x = np.atleast_1d(as_array(x, "x"))
+        middle, curves = self._centre(x, centre), self._band_curves(x, draws)
+        bands = {level: band_around(curves, level, band, middle) for level in shares}
+        name = "Mean response" if middle is None else "At the mean parameters"
+        axes = plot_envelopes(pictures.points_of(self.data), x, bands, name, band, ax)
+        return axes if self.data.y.ndim == 2 else axes[0]
 
     def plot_corner(self, *, prior: bool = False, labels: Any = None) -> Figure:
         """Draw the posterior pair by pair, over the prior if asked."""
-        from .._plots.envelopes import plot_corner
-
-        return plot_corner(self, prior=prior, labels=labels)
+        return pictures.corner(self._columns, self.priors, prior, labels)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `load` and ArviZ open."""
-        from .storage import save
-
-        save(self, path)
+        storage.write(path, record.to_record(vars(self)))
 
     def __repr__(self) -> str:
-        return _summary.text(self)
+        return summary.text(*summary.outline(vars(self)))
 
     def _repr_html_(self) -> str:
-        return _summary.html(self)
+        return summary.html(*summary.outline(vars(self)))
 
     @property
     def _size(self) -> int:
         return len(next(iter(self._columns.values()), [0]))
-
-    def _worth(self, count: int) -> float:
-        """How many independent draws the first `count` are worth."""
-        return 1 / (1 / self.effective_draws + 1 / count - 1 / self._size)
 
     def _model_at(self, x: ArrayLike | None) -> Model:
         if self.model is None:
@@ -189,54 +186,43 @@ class Calibration:
         mean = np.array([self._columns[name].mean() for name in model.free])
         return model.one(mean).reshape(model.shape)
 
-    def _check_outputs(self, data: Data) -> None:
-        check_data(data)
-        if data.y.shape[1:] != self.data.y.shape[1:]:
-            raise ValueError(
-                f"data has y of shape {data.y.shape}, but the fit's has {self.data.y.shape}"
-            )
 
-    def _check_coverage(self, curves: Array) -> None:
-        """Judge the clauses on the band, and record the verdict."""
-        clauses, y = split(self.agreement)[1], self.data.y
-        assert clauses is not None
-        level = next(leaf.level for leaf in clauses._leaves() if isinstance(leaf, Coverage))
-        share, error = _bands.coverage(curves, y, level, self._worth(len(curves)))
-        holds = clauses(y, y, curves)
-        self.diagnostics |= {"coverage": share, "coverage_error": error, "coverage_holds": holds}
-        if not holds:
-            self.warnings += (
-                f"{clauses!r} does not hold: the band covers {share:.2f} of the points. ln Z and "
-                "the draws are those of the other clauses. sweep(...).tune() finds the tolerances "
-                "at which it holds.",
-            )
+def worth(fit: Calibration, count: int) -> float:
+    """How many independent draws the first `count` are worth."""
+    return 1 / (1 / fit.effective_draws + 1 / count - 1 / fit._size)
 
 
-def from_posterior(
-    problem: Problem,
-    posterior: Posterior,
-    agreement: Agreement,
-    method: str,
-    seed: int,
-    sampler: str,
-) -> Calibration:
-    return Calibration(
-        model=problem.model.function,
-        data=problem.data,
-        priors=dict(problem.given_priors),
-        agreement=agreement,
-        seed=seed,
-        sampler=sampler,
-        log_evidence=float(posterior.log_evidence),
-        log_evidence_error=float(posterior.error),
-        evaluations=problem.runner.evaluations,
-        effective_draws=float(posterior.effective),
-        diagnostics=posterior.diagnostics
-        | {
-            "likelihood": method,
-            "vectorised": problem.runner.vectorised,
-            "undefined": problem.undefined,
-        },
-        warnings=tuple(posterior.warnings),
-        _columns=problem.priors.columns(problem.priors.transform(posterior.z)),
-    )
+def check_outputs(fit: Calibration, data: Data) -> None:
+    check_data(data)
+    if data.y.shape[1:] != fit.data.y.shape[1:]:
+        raise ValueError(
+            f"data has y of shape {data.y.shape}, but the fit's has {fit.data.y.shape}"
+        )
+
+
+def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:
+    """Judge the clauses on the band, and record the verdict."""
+    curves = fit._band_curves(None, draws) if curves is None else curves
+    clauses, y = split(fit.agreement)[1], fit.data.y
+    assert clauses is not None
+    level = next(leaf.level for leaf in leaves(clauses, Coverage))
+    share, error = coverage_of(curves, y, level, worth(fit, len(curves)))
+    holds = clauses(y, y, curves)
+    fit.diagnostics |= {"coverage": share, "coverage_error": error, "coverage_holds": holds}
+    if not holds:
+        fit.warnings += (
+            f"{clauses!r} does not hold: the band covers {share:.2f} of the points. ln Z and "
+            "the draws are those of the other clauses. sweep(...).tune() finds the tolerances "
+            "at which it holds.",
+        )
+
+
+def load(path: str | os.PathLike[str], model: Callable[..., Any] | None = None) -> Calibration:
+    """Read a result that `Calibration.save` wrote.
+
+    The file holds no code, so pass the `model` again to predict, plot envelopes or validate.
+    """
+    fit = Calibration(model=model, **storage.read(path, record.from_record))
+    if model is not None:
+        bind(model, list(fit.priors))
+    return fit

@@ -1,4 +1,4 @@
-"""Save a calibration as netCDF in ArviZ's layout, and load it back without running any code.
+"""Write a plain record as netCDF in ArviZ's layout, and read it back without running any code.
 
 docs/saved-results.md describes the format. A change that an older `load` would misread needs a new
 FORMAT_VERSION, and every earlier version must stay readable: tests/fixtures holds a file of each.
@@ -11,27 +11,23 @@ import io
 import json
 import os
 import platform
-import re
 import shutil
-import unicodedata
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from .._checks import Array
-from .._model.model import bind
-from . import storage_parts as parts
-from .calibration import Calibration
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "bvm_workbook_format"
 LIBRARIES = ("bvm-workbook", "numpy", "scipy", "emcee", "xarray")
-NON_FINITE = ("NaN", "Infinity", "-Infinity")
 
 # Some damage sends the HDF5 library into an endless loop, so the bytes are checked before it sees
 # them. This mark and their SHA-256 follow the end of the HDF5 data, where readers do not look.
@@ -40,14 +36,21 @@ SEAL = b"bvm-workbook sha256:"
 Groups = dict[str, dict[str, Array]]
 
 
-def save(fit: Calibration, path: str | os.PathLike[str]) -> None:
-    """Write `fit` to `path`. A file already there is replaced whole or not at all."""
+class Record(NamedTuple):
+    """All that a file holds: what JSON can describe, and the arrays of each of ArviZ's groups."""
+
+    description: dict[str, Any]
+    groups: Groups
+
+
+def write(path: str | os.PathLike[str], record: Record) -> None:
+    """A file already there is replaced whole or not at all."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: there is no folder {target.parent}")
     if target.exists() and not target.is_file():
         raise ValueError(f"Cannot save to {path}, which is not a file. Name one, such as fit.nc")
-    tree = _as_tree(fit)
+    tree = _as_tree(record)
     draft = target.with_name(f".{uuid.uuid4().hex}.nc")
     try:
         tree.to_netcdf(draft, engine="h5netcdf")
@@ -62,11 +65,8 @@ def save(fit: Calibration, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str], model: Callable[..., Any] | None = None) -> Calibration:
-    """Read a result that `Calibration.save` wrote.
-
-    The file holds no code, so pass the `model` again to predict, plot envelopes or validate.
-    """
+def read(path: str | os.PathLike[str], rebuild: Callable[[Record], Any]) -> Any:
+    """What `rebuild` makes of the record in a file. If it cannot, the file is damaged."""
     attributes, groups = _read(Path(path).expanduser())
     version = attributes.get(VERSION_ATTRIBUTE)
     if not isinstance(version, int | np.integer):
@@ -79,51 +79,24 @@ def load(path: str | os.PathLike[str], model: Callable[..., Any] | None = None) 
     try:
         if attributes["checksum"] != _checksum(attributes["description"], groups):
             raise ValueError("its contents have changed since it was saved")
-        fit = _rebuild(json.loads(attributes["description"]), groups)
+        return rebuild(Record(json.loads(attributes["description"]), groups))
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no valid {error}") from error
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    if model is not None:
-        bind(model, list(fit.priors))
-        fit.model = model
-    return fit
 
 
-def _as_tree(fit: Calibration) -> xr.DataTree:
-    variables = _variable_names(fit._columns)
-    uncertainty, constants = parts.describe_data(fit.data)
-    description = _as_json(
-        {
-            "model": getattr(fit.model, "__name__", None),
-            "parameters": [
-                {"name": name, "variable": variable} | parts.describe_prior(fit.priors[name])
-                for name, variable in variables.items()
-            ],
-            "agreement": parts.describe_rule(fit.agreement),
-            "data": uncertainty,
-            "seed": str(fit.seed),  # as text, since it may be wider than any integer type
-            "sampler": fit.sampler,
-            "log_evidence": fit.log_evidence,
-            "log_evidence_error": fit.log_evidence_error,
-            "evaluations": fit.evaluations,
-            "effective_draws": fit.effective_draws,
-            "diagnostics": fit.diagnostics,
-            "warnings": fit.warnings,
-            "versions": {"python": platform.python_version()} | {n: _version(n) for n in LIBRARIES},
-        }
-    )
-    groups = {
-        "posterior": {variables[name]: draws[None] for name, draws in fit._columns.items()},
-        "observed_data": {"y": fit.data.y},
-        "constant_data": {"x": fit.data.x} | constants,
-    }
+def _as_tree(record: Record) -> xr.DataTree:
+    import xarray as xr
+
+    versions = {"python": platform.python_version()} | {n: _version(n) for n in LIBRARIES}
+    description, groups = _as_json(record.description | {"versions": versions}), record.groups
     datasets = {group: _as_dataset(group, arrays) for group, arrays in groups.items()}
     datasets["posterior"].attrs = {
         "inference_library": "bvm-workbook",
         "inference_library_version": _version("bvm-workbook"),
-        "log_evidence": fit.log_evidence,
-        "log_evidence_error": fit.log_evidence_error,
+        "log_evidence": record.description["log_evidence"],
+        "log_evidence_error": record.description["log_evidence_error"],
     }
     attributes = {
         VERSION_ATTRIBUTE: FORMAT_VERSION,
@@ -134,6 +107,8 @@ def _as_tree(fit: Calibration) -> xr.DataTree:
 
 
 def _as_dataset(group: str, arrays: dict[str, Array]) -> xr.Dataset:
+    import xarray as xr
+
     def dimensions(name: str) -> tuple[str, ...]:
         if group == "posterior":
             return "chain", "draw"
@@ -141,22 +116,6 @@ def _as_dataset(group: str, arrays: dict[str, Array]) -> xr.Dataset:
 
     dataset = xr.Dataset({name: (dimensions(name)[: a.ndim], a) for name, a in arrays.items()})
     return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
-
-
-def _variable_names(names: Iterable[str]) -> dict[str, str]:
-    """Each parameter's own name, unless netCDF or ArviZ cannot take it."""
-
-    def usable(name: str) -> bool:
-        plain = name.isidentifier() and name[0] != "_" and unicodedata.is_normalized("NFC", name)
-        return plain and name not in ("chain", "draw", "sample")
-
-    variables = {name: name if usable(name) else "" for name in names}
-    for name in [name for name, variable in variables.items() if not variable]:
-        variable = "parameter_" + re.sub(r"\W", "_", name, flags=re.ASCII)
-        while variable in variables.values():
-            variable += "_"
-        variables[name] = variable
-    return variables
 
 
 def _as_json(description: dict[str, Any]) -> str:
@@ -185,6 +144,8 @@ def _checksum(description: str, groups: Groups) -> str:
 
 
 def _read(path: Path) -> tuple[dict[Any, Any], Groups]:
+    import xarray as xr
+
     content = path.read_bytes()
     body, digest = content[:-32], content[-32:]
     if body.endswith(SEAL) and hashlib.sha256(body.removesuffix(SEAL)).digest() != digest:
@@ -198,23 +159,3 @@ def _read(path: Path) -> tuple[dict[Any, Any], Groups]:
             return dict(tree.attrs), groups
     except Exception as error:  # HDF5 reports damage through many kinds of exception
         raise ValueError(f"{path} is damaged, or is not a saved calibration") from error
-
-
-def _rebuild(description: dict[str, Any], groups: Groups) -> Calibration:
-    parameters, diagnostics = description["parameters"], description["diagnostics"]
-    arrays = groups["observed_data"] | groups["constant_data"]
-    return Calibration(
-        model=None,
-        data=parts.rebuild_data(description["data"], arrays),
-        priors={entry["name"]: parts.rebuild_prior(entry) for entry in parameters},
-        agreement=parts.rebuild_rule(description["agreement"]),
-        seed=int(description["seed"]),
-        sampler=description["sampler"],
-        log_evidence=float(description["log_evidence"]),
-        log_evidence_error=float(description["log_evidence_error"]),
-        evaluations=description["evaluations"],
-        effective_draws=float(description["effective_draws"]),
-        diagnostics={k: float(v) if v in NON_FINITE else v for k, v in diagnostics.items()},
-        warnings=tuple(description["warnings"]),
-        _columns={entry["name"]: groups["posterior"][entry["variable"]][0] for entry in parameters},
-    )

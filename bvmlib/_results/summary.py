@@ -4,46 +4,53 @@ from __future__ import annotations
 
 import math
 from html import escape
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._agreement.rules import Coverage, Exact
+from .._agreement import Coverage, Exact, leaves
+from .._checks import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .calibration import Calibration
 
-
-def table(fit: Calibration) -> pd.DataFrame:
+def table(columns: dict[str, Array], effective: float) -> pd.DataFrame:
     import pandas as pd
 
     rows = {}
-    for name, values in fit._columns.items():
+    for name, values in columns.items():
         varies = values.min() < values.max()
         mean, sd = (values.mean(), values.std(ddof=1)) if varies else (float(values[0]), 0.0)
         quantiles = np.quantile(values.astype(float), [0.025, 0.5, 0.975])
-        rows[name] = [mean, sd / math.sqrt(fit.effective_draws), sd, *quantiles]
-    columns = ["mean", "mean_error", "sd", "2.5%", "50%", "97.5%"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        rows[name] = [mean, sd / math.sqrt(effective), sd, *quantiles]
+    headings = ["mean", "mean_error", "sd", "2.5%", "50%", "97.5%"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=headings)
 
 
-def text(fit: Calibration) -> str:
-    lines = [f"{label + ':':<12}{value}" for label, value in _facts(fit)]
-    return "\n".join([_title(fit), *lines, "", _formatted(fit).to_string()])
+def outline(fields: dict[str, Any]) -> tuple[str, list[tuple[str, str]], pd.DataFrame]:
+    """The title, labelled facts and table of parameters, from a calibration's fields."""
+    fit, columns = SimpleNamespace(**fields), fields["_columns"]
+    title = f"Calibration of {getattr(fit.model, '__name__', 'a model')} on {fit.data!r}"
+    draws = len(next(iter(columns.values()), [0]))
+    return title, _facts(fit, draws), _formatted(table(columns, fit.effective_draws))
 
 
-def html(fit: Calibration) -> str:
+def text(title: str, facts: list[tuple[str, str]], shown: pd.DataFrame) -> str:
+    lines = [f"{label + ':':<12}{value}" for label, value in facts]
+    return "\n".join([title, *lines, "", shown.to_string()])
+
+
+def html(title: str, facts: list[tuple[str, str]], shown: pd.DataFrame) -> str:
     left = 'style="text-align: left"'
     rows = "".join(
-        f"<tr><th {left}>{label}</th><td {left}>{escape(value)}</td></tr>"
-        for label, value in _facts(fit)
+        f"<tr><th {left}>{label}</th><td {left}>{escape(value)}</td></tr>" for label, value in facts
     )
     # The classes keep MathJax from reading dollar signs in a user's names.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(_title(fit))}</b></p>'
-        f"<table>{rows}</table>{_formatted(fit).to_html(border=0)}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>'
+        f"<table>{rows}</table>{shown.to_html(border=0)}</div>"
     )
 
 
@@ -63,21 +70,16 @@ def from_log(log_value: float) -> str:
     return f"{10**fraction:.3g}e{int(exponent):+d}"
 
 
-def _title(fit: Calibration) -> str:
-    name = getattr(fit.model, "__name__", "a model")
-    return f"Calibration of {name} on {fit.data!r}"
-
-
-def _facts(fit: Calibration) -> list[tuple[str, str]]:
+def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
     found = fit.diagnostics
-    density = any(isinstance(leaf, Exact) for leaf in fit.agreement._leaves())
+    density = bool(leaves(fit.agreement, Exact))
     evidence = with_error(fit.log_evidence, fit.log_evidence_error)
     facts = [
         ("Agreement", repr(fit.agreement)),
         ("Likelihood", found.get("likelihood", "not recorded")),
         ("ln Z", f"{evidence} (Z = {from_log(fit.log_evidence)}{', a density' * density})"),
         ("Sampler", f"{fit.sampler}, {fit.evaluations:,} model evaluations"),
-        ("Draws", f"{fit._size:,}, worth {fit.effective_draws:,.0f} independent ones"),
+        ("Draws", f"{draws:,}, worth {fit.effective_draws:,.0f} independent ones"),
     ]
     if "acceptance_rate" in found:
         chain = (
@@ -89,7 +91,7 @@ def _facts(fit: Calibration) -> list[tuple[str, str]]:
         verdict = "holds" if found["coverage_holds"] else "fails"
         share = f"{found['coverage']:.3f} ± {found['coverage_error']:.3f}"
         facts.append(("Coverage", f"{share}, so the clause {verdict}"))
-    elif any(isinstance(leaf, Coverage) for leaf in fit.agreement._leaves()):
+    elif leaves(fit.agreement, Coverage):
         facts.append(("Coverage", "not checked yet; ask for .coverage_holds"))
     if found.get("undefined"):
         count = (
@@ -99,9 +101,8 @@ def _facts(fit: Calibration) -> list[tuple[str, str]]:
     return facts + [("Warning", warning) for warning in fit.warnings]
 
 
-def _formatted(fit: Calibration) -> pd.DataFrame:
+def _formatted(summary: pd.DataFrame) -> pd.DataFrame:
     """Enough digits in each row to resolve its spread, however small beside its mean."""
-    summary = table(fit)
     shown = summary.astype(object)
     for name, row in summary.iterrows():
         ratio = abs(row["mean"]) / row["sd"] if row["sd"] else 1e3

@@ -7,9 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._agreement.rules import Agreement, Coverage, MeanError, MostlyWithin, Within, check_rule
+from .._agreement import (
+    Agreement,
+    Coverage,
+    MeanError,
+    MostlyWithin,
+    Within,
+    at_tolerance,
+    check_rule,
+    holds_one_number,
+    leaves,
+    shaped,
+    tolerance_of,
+    tunable,
+)
 from .._checks import Array, as_array
-from .._data.data import Data
+from .._data import Data, kept_rows, lined_up
 
 AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
 
@@ -68,32 +81,31 @@ def rules_on_offer(agreement: Any) -> list[Agreement]:
         rules = [Within(1) if agreement is None else agreement]
     for rule in rules:
         check_rule(rule)
-        if rule._tolerance() is None:
+        if tolerance_of(rule) is None:
             raise ValueError(f"The slider needs a rule with an eps, and {rule!r} has none")
     if isinstance(agreement, list | tuple):
         return rules
     # An array says how the points or outputs compare, whichever rule is applied to them.
-    eps = next((leaf.eps for leaf in rules[0]._tunable() if np.ndim(leaf.eps)), 1.0)
+    eps = next((leaf.eps for leaf in tunable(rules[0]) if np.ndim(leaf.eps)), 1.0)
     others = [Within(eps), MostlyWithin(eps, 0.8, 2), MeanError(eps)]
     return rules + [rule for rule in others if type(rule) is not type(rules[0])]
 
 
 def rule_name(rule: Agreement) -> str:
     """The rule with ε standing for its tolerance."""
-    tunable = rule._tunable()
-    if len(tunable) > 1 or np.ndim(tunable[0].eps):
+    if not holds_one_number(rule):
         return f"{rule!r}, eps × ε"
     marker = 0.123456789012
-    return repr(rule._at(marker)).replace(str(marker), "ε")
+    return repr(at_tolerance(rule, marker)).replace(str(marker), "ε")
 
 
 def coverage_level(rule: Agreement) -> float:
-    return next((leaf.level for leaf in rule._leaves() if isinstance(leaf, Coverage)), 0.95)
+    return next((leaf.level for leaf in leaves(rule, Coverage)), 0.95)
 
 
 def half_widths(rule: Agreement, data: Data) -> Array | None:
     """Each point's own `eps`, or None if the rule's distance is not in the units of y."""
-    for leaf in rule._shaped(data.y.shape, data._kept)._tunable():
+    for leaf in tunable(shaped(rule, data)):
         if isinstance(leaf, Within | MostlyWithin | MeanError):
             return np.broadcast_to(leaf.eps, data.y.size).reshape(data.y.shape)
     return None
@@ -107,7 +119,7 @@ def uncertainties_on_offer(data: Data) -> dict[str, str]:
 
 def unit_widths(rule: Agreement, data: Data) -> Array:
     """What one unit of the tolerance is at each point: 1, unless `eps` is an array."""
-    widths = half_widths(rule._at(1.0), data)
+    widths = half_widths(at_tolerance(rule, 1.0), data)
     return np.ones(data.y.shape) if widths is None or not widths.all() else widths
 
 
@@ -123,5 +135,4 @@ def with_uncertainty(data: Data, kind: str, size: Any = None) -> Data:
         changed = Data.normal(data.x, data.y, size)
     else:
         changed = Data.uniform(data.x, data.y - size, data.y + size)
-    changed._kept = data._kept  # a per-point eps still has the length of the data as given
-    return changed
+    return lined_up(changed, kept_rows(data))

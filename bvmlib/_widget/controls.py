@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from .._plots.envelopes import columns, evidence_text
-from .._plots.style import BLOCKING
+from .._plots import columns, evidence_text, style
 from . import choices
 from .picture import HEIGHT, WIDTH, Picture
 
 if TYPE_CHECKING:
-    from .._inference.sweep import Sweep
-    from .._results.calibration import Calibration
+    from .._inference import Sweep
+    from .._results import Calibration
     from .scene import Frame, Scene, Study
 
 
@@ -187,7 +186,7 @@ class Explorer(widgets.VBox):
             self._echo.on = False
 
     def _say(self, headline: str, *details: str, alarm: bool = False) -> None:
-        colour = f"color: {BLOCKING}" if alarm else ""
+        colour = f"color: {style.BLOCKING}" if alarm else ""
         lines = [f'<b style="{colour}">{html.escape(headline)}</b>', *map(html.escape, details)]
         # MathJax must leave a user's dollar signs alone.
         look = 'class="mathjax_ignore tex2jax_ignore" style="line-height: 1.5"'

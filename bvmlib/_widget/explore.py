@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-from .._agreement.rules import Agreement
+from .._agreement import Agreement
 from .._checks import Seed
-from .._data.data import Data
+from .._data import Data
 
 if TYPE_CHECKING:
     from .controls import Explorer
@@ -42,7 +42,7 @@ def explore(
             "explore needs ipywidgets, which comes with the 'notebooks' extra. In a checkout of "
             "bvm-workbook, run: pip install '.[notebooks]'. sweep works without it."
         ) from error
-    from .._plots.corner import parameter_labels
+    from .._plots import parameter_labels
     from .controls import Explorer
     from .scene import Study
 

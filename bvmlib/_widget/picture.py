@@ -19,10 +19,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from PIL import Image
 
+from .. import _plots
 from .._checks import Array
-from .._plots import envelopes as _plots
-from .._plots import style as _style
-from .._plots.corner import draw_marginal, marginal, span
+from .._plots import draw_marginal, marginal, span, style
+from .._results import points_of
 
 if TYPE_CHECKING:
     from .scene import Frame, Scene
@@ -82,8 +82,8 @@ class Picture:
         pixels.save(file, "png", compress_level=1)
         return file.getvalue()
 
-    def _add(self, name: str, ax: Axes, *style: str, **look: Any) -> Artist:
-        (self.moving[name],) = ax.plot([], [], *style, **look)
+    def _add(self, name: str, ax: Axes, *marks: str, **look: Any) -> Artist:
+        (self.moving[name],) = ax.plot([], [], *marks, **look)
         return self.moving[name]
 
     def _line(self, name: str, x: Any, y: Any) -> None:
@@ -109,18 +109,19 @@ class Picture:
                 width = min(18, 300 / len(data))
                 self._add(f"band{rank}", ax, color=colour, lw=width, solid_capstyle="butt")
             legend.insert(0, Patch(color=colour, label=f"{100 * level:.3g} % envelope"))
-        look: dict[str, Any] = {"color": _style.TOLERANCE, "solid_capstyle": "butt"}
+        look: dict[str, Any] = {"color": style.TOLERANCE, "solid_capstyle": "butt"}
         bars = self._add("tolerance", ax, lw=5 if few else 1.5, alpha=0.7 if few else 0.5, **look)
-        self._add("uncertainty", ax, color=_style.DATA, lw=0.9, alpha=0.9 if few else 0.25)
-        self._add("centre", ax, "-" if self._joined else "_", color=_style.POSTERIOR, lw=1.6)
-        style = "--" if self._joined else "_"
-        best = self._add("best", ax, style, color=_style.BLOCKING, lw=1.4, label="Closest curve")
-        *self._bars, label = _plots.data_bars(data)
+        self._add("uncertainty", ax, color=style.DATA, lw=0.9, alpha=0.9 if few else 0.25)
+        self._add("centre", ax, "-" if self._joined else "_", color=style.POSTERIOR, lw=1.6)
+        dashes = "--" if self._joined else "_"
+        best = self._add("best", ax, dashes, color=style.BLOCKING, lw=1.4, label="Closest curve")
+        self._points = points_of(data)
+        self._bars, label = self._points.bars or (data.y, data.y), self._points.label
         size = _plots.marker_size(len(data))
-        points = self._add("data", ax, "o", color=_style.DATA, ms=size, label=label)
-        look = {"color": _style.BLOCKING, "mfc": "none", "mew": 1.8, "ms": 13 if few else 8}
+        points = self._add("data", ax, "o", color=style.DATA, ms=size, label=label)
+        look = {"color": style.BLOCKING, "mfc": "none", "mew": 1.8, "ms": 13 if few else 8}
         rings = self._add("blocking", ax, "o", label="Blocks agreement", **look)
-        look = {"color": _style.BLOCKING, "size": 13, "weight": "bold", "transform": ax.transAxes}
+        look = {"color": style.BLOCKING, "size": 13, "weight": "bold", "transform": ax.transAxes}
         self.moving["verdict"] = ax.text(0.5, 0.95, "", ha="center", **look)
 
         bars.set_label("Tolerance ± ε")
@@ -133,7 +134,7 @@ class Picture:
         ax.set_ylim(_limits(np.concatenate([self._column(end) for end in ends])))
         ax.set_xlabel(labels["x"])
         ax.set_ylabel(labels["y"])
-        _plots.label_axes(ax, data, self.output)
+        _plots.label_axes(ax, self._points, self.output)
         ax.ticklabel_format(scilimits=(-3, 5))
 
     def _tolerance_bars(self, frame: Frame) -> list[Array]:
@@ -175,22 +176,22 @@ class Picture:
         masses = [np.diff(self.scene.priors[n].cdf(e)) for n, e in zip(names, edges, strict=True)]
         masses = [mass / (mass.max() or 1) for mass in masses]
         if len(names) == 1:
-            ax.stairs(masses[0], edges[0], fill=True, color=_style.PRIOR, alpha=0.3, gid="prior")
+            ax.stairs(masses[0], edges[0], fill=True, color=style.PRIOR, alpha=0.3, gid="prior")
             self.moving["draws"] = draw_marginal(ax, edges[0], "posterior")
             ax.set(ylim=(0, 1.05), yticks=[], ylabel="Relative density")
         else:
-            greys = [to_rgba(_style.PRIOR, 0), to_rgba(_style.PRIOR, 0.55)]
+            greys = [to_rgba(style.PRIOR, 0), to_rgba(style.PRIOR, 0.55)]
             look: dict[str, Any] = {"cmap": LinearSegmentedColormap.from_list("prior", greys)}
             look |= {"extent": (*windows[0], *windows[1]), "origin": "lower", "aspect": "auto"}
             ax.imshow(np.outer(*masses[::-1]), vmin=0, vmax=1, gid="prior", **look)
-            self._add("draws", ax, "o", color=_style.POSTERIOR, ms=2.2, mew=0, alpha=0.5)
+            self._add("draws", ax, "o", color=style.POSTERIOR, ms=2.2, mew=0, alpha=0.5)
             ax.set(ylim=windows[1], ylabel=labels[f"parameter {names[1]}"])
         ax.set(xlim=windows[0], xlabel=labels[f"parameter {names[0]}"])
         ax.locator_params(nbins=5)
         ax.ticklabel_format(scilimits=(-3, 5))
-        best = self._add("closest", ax, "X", color=_style.BLOCKING, ms=8, mew=0, label="Closest")
-        prior = Patch(color=_style.PRIOR, alpha=0.45, lw=0, label="Prior")
-        posterior = Line2D([], [], ls="", marker="o", color=_style.POSTERIOR, label="Posterior")
+        best = self._add("closest", ax, "X", color=style.BLOCKING, ms=8, mew=0, label="Closest")
+        prior = Patch(color=style.PRIOR, alpha=0.45, lw=0, label="Prior")
+        posterior = Line2D([], [], ls="", marker="o", color=style.POSTERIOR, label="Posterior")
         _legend(ax, [prior, posterior, *([best] if self.scene.can_fail else [])], 3)
 
     def _window(self, name: str) -> tuple[float, float]:
@@ -218,15 +219,16 @@ class Picture:
 
     def _set_up_evidence(self) -> None:
         ax, scene = self.evidence, self.scene
-        _plots.draw_evidence(ax, scene.sweep.table, scene.threshold)
+        table = scene.sweep.table.to_numpy(float).T
+        _plots.draw_evidence(ax, table[0], table[1], table[2], table[3], scene.threshold)
         ax.lines[0].set(marker="", label="_Z")
         ax.set_xlim(_limits(np.array([*scene.range[:2], scene.threshold or np.nan]), 0.03))
         ax.locator_params(axis="x", nbins=5)
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))
         low, high = ax.get_ylim()
         ax.set_ylim(min(low, high - 0.5), high)
-        self._add("now", ax, color=_style.TOLERANCE, lw=2, label="Current ε")
-        self._add("z", ax, "o", color=_style.TOLERANCE, mec=_style.DATA, ms=7)
+        self._add("now", ax, color=style.TOLERANCE, lw=2, label="Current ε")
+        self._add("z", ax, "o", color=style.TOLERANCE, mec=style.DATA, ms=7)
         _legend(ax, ax.get_legend_handles_labels()[0][::-1], 2)
 
 

@@ -8,19 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._agreement import bands as _bands
-from .._agreement.likelihood import GROUP, Likelihood, split
-from .._agreement.rules import Agreement
+from .._agreement import (
+    GROUP,
+    Agreement,
+    Likelihood,
+    Needed,
+    at_tolerance,
+    coverage_of,
+    split,
+    tolerance_of,
+)
 from .._checks import Array, Seed, as_count, as_seed
-from .._data.data import Data
+from .._data import Data
 from .._errors import Estimate, NoAgreementError
-from .._inference.problem import PROBES, Problem
-from .._inference.sweep import sweep
-from .._inference.tolerance import Needed, SmallestTolerance, smallest_tolerance
-from .._model.model import Model
-from .._model.runner import Runner
-from .._plots.envelopes import smooth_inputs
-from .._results.calibration import Calibration
+from .._inference import (
+    Problem,
+    SmallestTolerance,
+    calibration_at,
+    minimise_tolerance,
+    smallest_tolerance,
+    sweep,
+)
+from .._model import PROBES, Model, Runner, smooth_inputs
+from .._results import Calibration, worth
 from . import choices
 
 SCENES = 12  # sweeps that are kept, so that switching back is free
@@ -101,7 +111,7 @@ class Study:
         self.options: dict[str, Any] = {"seed": as_seed(seed), "executor": executor}
         self.options["progress"] = progress
         given = len(self.rules) if isinstance(agreement, list | tuple) else agreement is not None
-        self.starts = {index: self.rules[index]._tolerance() for index in range(given)}
+        self.starts = {index: tolerance_of(self.rules[index]) for index in range(given)}
         self._bests: dict[int, SmallestTolerance] = {}
         self._scenes: dict[Any, Scene] = {}
 
@@ -159,7 +169,7 @@ class Study:
             problem = Problem(self.model, recorded, self.priors, self.options["executor"], budget)
             problem.probe(self._rng())
             with problem.progress(self.options["progress"]):
-                best, outcome = Needed(problem, split(rule)[0], self._rng()).minimise()
+                best, outcome = minimise_tolerance(problem, split(rule)[0], self._rng())
             # A misfit that is small and still falling may be on its way to zero.
             if best is None or (outcome == "budget" and best.tolerance < 1e-3 * self._prior(index)):
                 best = smallest_tolerance(self.model, recorded, self.priors, rule, **self.options)
@@ -168,7 +178,7 @@ class Study:
 
     def _prior(self, index: int) -> float:
         """The tolerance that a typical curve from the prior needs."""
-        measure = Needed(self.problem, split(self.rules[index])[0], self._rng(), recorded=True)
+        measure = Needed(self.data, split(self.rules[index])[0], self._rng(), recorded=True)
         needed = measure(self._prior_curves)[0]
         return float(np.median(needed[needed < np.inf])) if needed.min() < np.inf else 0.0
 
@@ -182,13 +192,13 @@ class Study:
     def _range(self, index: int, data: Data) -> choices.Range:
         """Judged by how the best curve fares against these data."""
         rule, curve = split(self.rules[index])[0], self.best(index).predicted.reshape(1, -1)
-        unit, start = Likelihood(data, rule._at(1.0), self._rng()), self.starts.get(index)
+        unit, start = Likelihood(data, at_tolerance(rule, 1.0), self._rng()), self.starts.get(index)
         scale = max(self._scale(index), _spread(data, rule))
         if unit.counting:
             # Far below this, so few data sets agree that counting them is slow and finds none.
-            needed = unit.against_draws(unit.rule._needed, np.repeat(curve, 2 * GROUP, axis=0))
+            needed = unit.needed(np.repeat(curve, 2 * GROUP, axis=0))
             return choices.suited_range(float(np.quantile(needed, 0.2)), scale, start)
-        threshold = unit.rule._needed(curve, unit.nearest(curve)).item()
+        threshold = unit.needed(curve).item()
         return choices.suited_range(threshold / 2, scale, start)
 
     def _rng(self) -> np.random.Generator:
@@ -243,7 +253,10 @@ class Scene:
         return self.range.low <= eps <= self.range.high
 
     def frame(self, eps: float) -> Frame:
-        half_widths, study = choices.half_widths(self.rule._at(eps), self.data), self.study
+        half_widths, study = (
+            choices.half_widths(at_tolerance(self.rule, eps), self.data),
+            self.study,
+        )
         fit, failure = self._fit(eps)
         if fit is None:
             verdict = (
@@ -255,7 +268,7 @@ class Scene:
         count = study.draws or study.curves.count(clauses is not None)
         curves = study.curves(fit.samples[study.free].to_numpy(float)[:count])
         recorded = curves[:, study.curves.at_data]
-        coverage = _bands.coverage(recorded, self.data.y, self.level, fit._worth(len(curves)))
+        coverage = coverage_of(recorded, self.data.y, self.level, worth(fit, len(curves)))
         holds = None if clauses is None else clauses(self.data.y, self.data.y, recorded)
         tails = [0.5 + side * level / 2 for level in self.levels[::-1] for side in (-1, 1)]
         bands = *np.quantile(curves, tails, axis=0), curves.mean(axis=0)
@@ -263,7 +276,7 @@ class Scene:
 
     def _fit(self, eps: float) -> tuple[Calibration | None, Any]:
         try:
-            return self.sweep._calibration(eps), None
+            return calibration_at(self.sweep, eps), None
         except NoAgreementError as error:
             return None, error
 

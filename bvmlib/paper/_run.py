@@ -31,7 +31,7 @@ class Run:
     def __init__(self, name: str, *, seed: int | None, at_paper_values: bool = True) -> None:
         import matplotlib.pyplot as plt
 
-        from bvmlib._plots.style import RC
+        from bvmlib._plots import style
 
         self.at_paper_values = bool(at_paper_values)
         self._name = _plain_name(name)
@@ -44,7 +44,7 @@ class Run:
         if _under_nbval():
             os.environ["TQDM_DISABLE"] = "1"  # on a slow machine, a bar would count as output
         plt.switch_backend(plt.get_backend())  # a notebook's backend brings settings of its own
-        plt.rcParams.update(RC)
+        plt.rcParams.update(style.RC)
 
     def figure(self, figure: Figure, name: str | None = None, *, alt: str = "Figure") -> None:
         """Show a figure and close it. With a name, `finish` saves it as `name.png`."""

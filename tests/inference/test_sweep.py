@@ -6,6 +6,7 @@ from scipy import stats
 import bvmlib as bvm
 from benchmarks.problems.answers import growth_answer
 from benchmarks.problems.cases import growth_case, monod
+from bvmlib._agreement import at_tolerance
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +91,9 @@ def test_tuning_finds_where_coverage_holds_or_says_that_it_never_does():
     assert never.tolerance is None
     assert "none of the 3 tolerances" in str(never)
     with pytest.warns(bvm.UnreliableWarning, match="does not hold: the band covers 0.1"):
-        assert not bvm.calibrate(constant, data, priors, rule._at(1.2), seed=0).coverage_holds
+        assert not bvm.calibrate(
+            constant, data, priors, at_tolerance(rule, 1.2), seed=0
+        ).coverage_holds
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from scipy import stats
 
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
+from bvmlib._agreement import tolerance_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CELL = """
@@ -110,7 +111,7 @@ def test_the_budget_is_a_hard_cap(rule, options, budget, vectorised):
         fit = bvm.calibrate(model, GROWTH, PRIORS, rule, seed=1, max_evaluations=budget, **options)
         assert fit.evaluations == model.calls > 0.8 * budget
     except bvm.NoAgreementError:
-        assert rule._tolerance() < 0.018
+        assert tolerance_of(rule) < 0.018
     assert model.calls <= budget
 
 

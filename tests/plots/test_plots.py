@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bvmlib as bvm
+from bvmlib._plots import evidence_text
 from bvmlib._plots.corner import mean_and_sd
-from bvmlib._plots.envelopes import evidence_text
 
 X = np.array([2.0, 0.0, 1.0, 3.0])  # out of order on purpose
 Y = 1 + 2 * X + np.array([0.1, -0.1, 0.05, 0])

@@ -14,7 +14,8 @@ import xarray as xr
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._results import storage as _storage
+from bvmlib._data import fingerprint
+from bvmlib._results import parts, storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::bvmlib.UnreliableWarning")
 
@@ -112,7 +113,7 @@ DATA = {
 @pytest.mark.parametrize("data", DATA.values(), ids=DATA)
 def test_every_kind_of_data_survives(round_trip, data):
     loaded = round_trip(data=data).data
-    assert (repr(loaded), loaded._fingerprint()) == (repr(data), data._fingerprint())
+    assert (repr(loaded), fingerprint(loaded)) == (repr(data), fingerprint(data))
     np.testing.assert_array_equal(loaded.sample(3, seed=0), data.sample(3, seed=0))
 
 
@@ -231,7 +232,7 @@ def test_a_bad_destination_is_refused(fit, tmp_path):
 
 def test_a_newer_file_is_refused(fit, path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(_storage, "FORMAT_VERSION", 2)
+        later.setattr(storage, "FORMAT_VERSION", 2)
         fit.save(path)
     with pytest.raises(ValueError, match="format version 2.*Upgrade"):
         bvm.load(path)
@@ -239,7 +240,7 @@ def test_a_newer_file_is_refused(fit, path, monkeypatch):
 
 def test_a_damaged_file_is_refused(fit, path):
     whole, draw = path.read_bytes(), fit.samples["a"].to_numpy()[:1].tobytes()
-    unsealed = whole[: whole.index(_storage.SEAL)]
+    unsealed = whole[: whole.index(storage.SEAL)]
     path.write_bytes(unsealed)
     assert bvm.load(path).seed == fit.seed
     for damaged in (
@@ -263,7 +264,7 @@ def test_another_netcdf_file_is_refused(path):
 
 def test_a_file_can_name_nothing_in_scipy_but_a_distribution(fit, path, monkeypatch):
     description = {"distribution": "describe", "arguments": {"a": 1}}
-    monkeypatch.setattr(_storage.parts, "describe_prior", lambda prior: description)
+    monkeypatch.setattr(parts, "describe_prior", lambda prior: description)
     fit.save(path)
     with pytest.raises(ValueError, match="no distribution 'describe'"):
         bvm.load(path)

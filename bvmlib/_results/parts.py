@@ -12,24 +12,34 @@ import uuid
 from typing import Any, NoReturn
 
 import numpy as np
-from scipy import stats
 
-from .._agreement import rules as _rules
+from .._agreement import (
+    Agreement,
+    All,
+    AnyOf,
+    Compound,
+    Coverage,
+    Exact,
+    MeanError,
+    MostlyWithin,
+    Not,
+    Rule,
+    Within,
+)
 from .._checks import Array, arguments, is_frozen
-from .._data import noise as _noise
-from .._data.data import Data
+from .._data import Correlated, Data, Noise, Normal, Pointwise, Uniform, kept_rows, noise_of
 
 Description = dict[str, Any]
 
 # Each name is part of the file format. The attributes are the constructor's arguments.
-RULES: dict[str, tuple[type[_rules.Agreement], tuple[str, ...]]] = {
-    "Within": (_rules.Within, ("eps",)),
-    "MostlyWithin": (_rules.MostlyWithin, ("eps", "fraction", "factor")),
-    "MeanError": (_rules.MeanError, ("eps",)),
-    "Coverage": (_rules.Coverage, ("level", "low", "high")),
-    "Exact": (_rules.Exact, ()),
+RULES: dict[str, tuple[type[Agreement], tuple[str, ...]]] = {
+    "Within": (Within, ("eps",)),
+    "MostlyWithin": (MostlyWithin, ("eps", "fraction", "factor")),
+    "MeanError": (MeanError, ("eps",)),
+    "Coverage": (Coverage, ("level", "low", "high")),
+    "Exact": (Exact, ()),
 }
-COMPOUNDS = {"&": _rules.All, "|": _rules.AnyOf, "~": _rules.Not}
+COMPOUNDS = {"&": All, "|": AnyOf, "~": Not}
 
 # The intervals that plots and `compare` ask for, kept when the distribution itself cannot be.
 SAVED_LEVELS = (0.5, 0.95, 0.99)
@@ -43,6 +53,8 @@ def as_floats(value: Any) -> Any:
 
 def _family(name: str) -> Any:
     """One of SciPy's own distributions, or None."""
+    from scipy import stats
+
     family = vars(stats).get(name)
     return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 
@@ -112,8 +124,8 @@ def _digest(function: Any) -> str:
         return uuid.uuid4().hex
 
 
-def describe_rule(rule: _rules.Agreement) -> Description:
-    if isinstance(rule, _rules.Compound):
+def describe_rule(rule: Agreement) -> Description:
+    if isinstance(rule, Compound):
         return {"rule": rule.symbol, "parts": [describe_rule(part) for part in rule.parts]}
     for name, (kind, fields) in RULES.items():
         if type(rule) is kind:
@@ -123,22 +135,22 @@ def describe_rule(rule: _rules.Agreement) -> Description:
         "rule": "Rule",
         "function": getattr(function, "__name__", type(function).__name__),
         "digest": _digest(function),
-        "eps": rule.eps if isinstance(rule, _rules.Rule) else None,
+        "eps": rule.eps if isinstance(rule, Rule) else None,
     }
 
 
-def rebuild_rule(description: Description) -> _rules.Agreement:
+def rebuild_rule(description: Description) -> Agreement:
     name = description["rule"]
     if name in COMPOUNDS:
         return COMPOUNDS[name](*map(rebuild_rule, description["parts"]))
     if name == "Rule":
         function = SavedFunction(description["function"], description["digest"])
-        return _rules.Rule(function, description["eps"])
+        return Rule(function, description["eps"])
     kind, fields = RULES[name]
     return kind(*(as_floats(description[field]) for field in fields))
 
 
-class SavedNoise(_noise.Noise):
+class SavedNoise(Noise):
     """What is left of a custom distribution of the data: its median and a few quantiles."""
 
     kind = "distribution"
@@ -147,7 +159,7 @@ class SavedNoise(_noise.Noise):
         self.name, self.centre, self.quantiles = name, centre, quantiles
         self.low, self.high = np.full_like(centre, -np.inf), np.full_like(centre, np.inf)
 
-    def take(self, index: Array) -> _noise.Noise:
+    def take(self, index: Array) -> Noise:
         return SavedNoise(self.name, self.centre[index], self.quantiles[:, index])
 
     def quantile(self, share: float) -> Array:
@@ -166,20 +178,23 @@ class SavedNoise(_noise.Noise):
 
 def describe_data(data: Data) -> tuple[Description, dict[str, Array]]:
     """The uncertainty, and the arrays that it needs beside x and y."""
-    noise, shape = data._noise, data.y.shape
-    description: Description = {"kind": data.kind, "left_out": np.flatnonzero(~data._kept).tolist()}
+    noise, shape = noise_of(data), data.y.shape
+    description: Description = {
+        "kind": data.kind,
+        "left_out": np.flatnonzero(~kept_rows(data)).tolist(),
+    }
     flat: dict[str, Array] = {}
-    if isinstance(noise, _noise.Correlated):
+    if isinstance(noise, Correlated):
         return description, {"covariance": noise.covariance}
-    if isinstance(noise, _noise.Normal):
+    if isinstance(noise, Normal):
         flat = {"sigma": noise.sigma}
-    elif isinstance(noise, _noise.Uniform):
+    elif isinstance(noise, Uniform):
         flat = {"low": noise.low, "high": noise.high}
-    elif isinstance(noise, _noise.Pointwise) and _is_scipys(noise.dist):
+    elif isinstance(noise, Pointwise) and _is_scipys(noise.dist):
         values = arguments(noise.dist)
         description |= {"distribution": noise.dist.dist.name, "arguments": list(values)}
         flat = {f"argument_{name}": value for name, value in values.items()}
-    elif isinstance(noise, _noise.Pointwise | SavedNoise):
+    elif isinstance(noise, Pointwise | SavedNoise):
         name = noise.name if isinstance(noise, SavedNoise) else type(noise.dist.dist).__name__
         description["custom"] = name
         flat = {f"quantile_{share:.3f}": noise.quantile(share) for share in SAVED_SHARES}
@@ -189,22 +204,22 @@ def describe_data(data: Data) -> tuple[Description, dict[str, Array]]:
 def rebuild_data(description: Description, arrays: dict[str, Array]) -> Data:
     x, y = arrays["x"], arrays["y"]
     flat = {name: array.ravel() if array.ndim else array[()] for name, array in arrays.items()}
-    noise: _noise.Noise
+    noise: Noise
     match description:
         case {"kind": "certain"}:
-            noise = _noise.Noise(flat["y"])
+            noise = Noise(flat["y"])
         case {"kind": "normal"}:
-            noise = _noise.Normal(flat["y"], flat["sigma"])
+            noise = Normal(flat["y"], flat["sigma"])
         case {"kind": "uniform"}:
-            noise = _noise.Uniform(flat["low"], flat["high"])
+            noise = Uniform(flat["low"], flat["high"])
         case {"kind": "correlated"}:
-            noise = _noise.Correlated(flat["y"], arrays["covariance"])
+            noise = Correlated(flat["y"], arrays["covariance"])
         case {"kind": "distribution", "custom": name}:
             quantiles = np.array([flat[f"quantile_{share:.3f}"] for share in SAVED_SHARES])
             noise = SavedNoise(name, flat["y"], quantiles)
         case {"kind": "distribution", "distribution": name, "arguments": names}:
             dist = _freeze(name, {key: flat[f"argument_{key}"] for key in names})
-            noise = _noise.Pointwise(dist, y.size)
+            noise = Pointwise(dist, y.size)
         case _:
             raise ValueError("the kind of data is unknown")
     kept = np.ones(len(x) + len(description["left_out"]), dtype=bool)

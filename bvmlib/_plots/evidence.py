@@ -1,0 +1,85 @@
+"""Z against tolerance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from .._checks import Array
+from . import style
+
+
+def plot_evidence(
+    tolerances: Array,
+    log_evidence: Array,
+    errors: Array,
+    reliable: Array,
+    smallest: float,
+    ax: Axes | None,
+) -> Axes:
+    """Z at rising tolerances, with bars of two standard errors."""
+    if ax is None:
+        with style.styled_figure(6, 3.8) as figure:
+            return plot_evidence(
+                tolerances, log_evidence, errors, reliable, smallest, figure.subplots()
+            )
+    draw_evidence(ax, tolerances, log_evidence, errors, reliable, smallest)
+    if 0 < 30 * tolerances.min() < tolerances.max():
+        ax.set_xscale("log")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def draw_evidence(
+    ax: Axes,
+    tolerances: Array,
+    log_evidence: Array,
+    errors: Array,
+    reliable: Array,
+    smallest: float,
+) -> None:
+    """The axis holds ln Z, which cannot underflow, and is labelled with Z."""
+    found = np.isfinite(log_evidence)
+    eps, value = tolerances[found], log_evidence[found]
+    error, doubtful = 2 * errors[found], reliable[found] == 0
+    ax.plot(eps, value, ".-", color=style.POSTERIOR, ms=4, label="Z ± 2 errors", gid="evidence")
+    ax.vlines(eps, value - error, value + error, color=style.POSTERIOR, lw=1, gid="error")
+    if doubtful.any():
+        marks = eps[doubtful], value[doubtful]
+        ax.plot(*marks, "x", color=style.BLOCKING, label="Unreliable", gid="unreliable")
+    least, greatest = tolerances.min(), tolerances.max()
+    if smallest > 0 and smallest >= least - 0.5 * (greatest - least):
+        label = f"Smallest feasible, {smallest:.4g}"
+        ax.axvline(smallest, color=style.BLOCKING, ls=":", label=label, gid="smallest")
+    ax.update_datalim([(least, 0), (greatest, 0)], updatey=False)
+    ax.autoscale_view()
+    ax.yaxis.set_major_locator(_EvidenceTicks())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda log, _: evidence_text(log)))
+    ax.set(xlabel="Tolerance ε", ylabel="Evidence Z (log scale)")
+
+
+class _EvidenceTicks(mpl.ticker.Locator):
+    """Ticks on an axis of ln Z that fall on round values of Z."""
+
+    def __call__(self) -> Any:
+        low, high = np.sort(self.axis.get_view_interval()) / np.log(10)  # type: ignore[union-attr]
+        if high - low >= 2.5:
+            return np.asarray(MaxNLocator(6, integer=True).tick_values(low, high)) * np.log(10)
+        start = np.floor(low)
+        if high - low >= 0.8:
+            values = np.outer(10.0 ** np.arange(4), [1, 2, 5]).ravel()
+        else:
+            values = np.asarray(MaxNLocator(5).tick_values(*10 ** (np.array([low, high]) - start)))
+        return np.log(values[values > 0]) + start * np.log(10)
+
+
+def evidence_text(log_evidence: float) -> str:
+    """Z to three digits, also where a float could not hold it."""
+    if log_evidence > -9.22 or not np.isfinite(log_evidence):
+        return f"{np.exp(log_evidence):.3g}"
+    power = int(np.floor(log_evidence / np.log(10) + 2e-4))  # 9.996 rounds up to the next power
+    return f"{np.exp(log_evidence - power * np.log(10)):.3g}e{power}"
