@@ -3,16 +3,20 @@
 A target maps standard normal coordinates to a distance from agreement and a log-likelihood. Nothing
 here knows of rules, data or models. `locate` walks a population to the posterior, and `sample`
 measures it by importance sampling. The rest serves sweeps, Markov chains and standard regression.
+
+docs/sampler.md gives the order in which to read the files.
 """
 
 from .chains import plan_chain, run_chain
 from .importance import Weighted, log_ratio, weigh
 from .minimise import Minimum, Residuals, least_squares, magnitude, minimise
 from .mixture import Mixture
-from .peaks import locate, restart
+from .proposal import proposal_for, refit
+from .rescue import locate, restart
 from .search import Search
-from .smc import conclude, proposal_for, refit, sample
-from .target import BudgetSpentError, Guide, Posterior, Target, effective_size, normalise
+from .smc import conclude, sample
+from .target import BudgetSpentError, Guide, Posterior, Target
+from .weights import effective_size, normalise
 
 __all__ = [
     "BudgetSpentError",

@@ -11,9 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .budget import allows_chain, chain_steps
 from .target import Posterior, Target, log_prior
 
 DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
+MIN_STEPS = 20  # fewer show no autocorrelation time
+BURN_IN = 0.2  # by default; it can be short, since the chains start in the posterior
+MIN_WALKERS, WALKERS_PER_PARAMETER = 32, 4  # each half of emcee's ensemble must span the space
+OPTIMAL_STRIDE = 2.38  # over √d, in sds: the classic optimum for a normal posterior
+MODE_HOPS = 0.2  # share of emcee's moves that are long enough to cross between modes
+TRUSTED_LENGTH = 50  # autocorrelation times, as emcee advises
+MAX_SHIFT = 5  # standard errors by which a chain's mean may differ from the population's
+LEAST_SCORE = -1e300  # finite, so that differences of scores are defined
 
 
 class Chain(NamedTuple):
@@ -37,14 +46,14 @@ def plan_chain(
     """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
     count = walkers(sampler, dimension)
     each = count + 2 * (count > 1)  # emcee moves in two batches, each with a spot check
-    steps = steps or int(min(DEFAULT_STEPS[sampler], available / 2 / each))
+    steps = steps or chain_steps(DEFAULT_STEPS[sampler], each, available)
     cost = (steps + 1) * each
-    if steps < 20 or cost > 0.9 * available:
+    if steps < MIN_STEPS or not allows_chain(cost, available):
         raise ValueError(
-            f"max_evaluations is too few for {max(steps, 20):,} steps "
+            f"max_evaluations is too few for {max(steps, MIN_STEPS):,} steps "
             f"of {sampler} and the search for its start. Raise it, or use sampler='smc'."
         )
-    return Chain(sampler, steps, 0.2 if burn_in is None else burn_in, step_size, cost)
+    return Chain(sampler, steps, BURN_IN if burn_in is None else burn_in, step_size, cost)
 
 
 def run_chain(
@@ -58,7 +67,7 @@ def run_chain(
 
 
 def walkers(sampler: str, dimension: int) -> int:
-    return 1 if sampler == "metropolis" else max(32, 4 * dimension)
+    return 1 if sampler == "metropolis" else max(MIN_WALKERS, WALKERS_PER_PARAMETER * dimension)
 
 
 def metropolis(
@@ -67,9 +76,9 @@ def metropolis(
     """A random walk of shape (steps, 1, d), and its acceptance rate."""
     d = target.dimension
     strides = rng.standard_normal((steps, d))
-    if step_size is None:  # the classic optimum for a normal posterior
+    if step_size is None:
         _, scales, axes = np.linalg.svd(start - start.mean(axis=0), full_matrices=False)
-        strides = strides @ (axes * scales[:, None]) * 2.38 / np.sqrt(d * len(start))
+        strides = strides @ (axes * scales[:, None]) * OPTIMAL_STRIDE / np.sqrt(d * len(start))
     else:
         strides *= step_size
     z, score = _starts(target, start, 1)
@@ -91,7 +100,7 @@ def ensemble(
 
     z, score = _starts(target, start, walkers("emcee", target.dimension))
     # A whole difference between two walkers carries a third from one mode to another.
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DEMove(gamma0=1.0), 0.2)]
+    moves = [(emcee.moves.DEMove(), 1 - MODE_HOPS), (emcee.moves.DEMove(gamma0=1.0), MODE_HOPS)]
     sampler = emcee.EnsembleSampler(
         *z.shape, lambda z: _log_posterior(target, z), moves=moves, vectorize=True
     )
@@ -110,24 +119,24 @@ def conclude(
     rng: np.random.Generator,
 ) -> Posterior:
     """Burn in, thin, and judge a chain."""
-    from emcee.autocorr import integrated_time
-
     kept = chain[int(burn_in * len(chain)) :]
-    with np.errstate(all="ignore"):
-        time = float(np.max(np.nan_to_num(integrated_time(kept, tol=0), nan=len(kept))))
+    time = _autocorrelation_time(kept)
     # Thinned walker by walker, so that all take part, then shuffled, so that any part is fair.
-    time, flat = max(time, 1.0), kept.swapaxes(0, 1).reshape(-1, kept.shape[2])
-    z = rng.permutation(flat[np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)])
-    effective = 1 / (time / len(flat) + (1 - len(z) / len(flat)) / len(z))
+    flat = kept.swapaxes(0, 1).reshape(-1, kept.shape[2])
+    rows = np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)
+    z = rng.permutation(flat[rows])
+    chain_variance = time / len(flat)
+    thinning_variance = (1 - len(z) / len(flat)) / len(z)
+    effective = 1 / (chain_variance + thinning_variance)
 
     warnings = list(start.warnings)
     error = start.z.std(axis=0) * np.sqrt(1 / effective + 1 / start.effective)
-    if len(kept) < 50 * time:
+    if len(kept) < TRUSTED_LENGTH * time:
         warnings.append(
-            f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and 50 are "
-            "needed to trust its draws. Raise steps, or use sampler='smc'."
+            f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and "
+            f"{TRUSTED_LENGTH} are needed to trust its draws. Raise steps, or use sampler='smc'."
         )
-    elif np.any(np.abs(z.mean(axis=0) - start.z.mean(axis=0)) > 5 * error):
+    elif np.any(np.abs(z.mean(axis=0) - start.z.mean(axis=0)) > MAX_SHIFT * error):
         warnings.append(
             "The chain's means differ from those of the population that it started from, so it "
             "may have missed a mode. Raise steps, or use sampler='smc'."
@@ -142,6 +151,15 @@ def conclude(
     return Posterior(z, effective, start.log_evidence, start.error, diagnostics, warnings)
 
 
+def _autocorrelation_time(chain: Array) -> float:
+    """That of the slowest parameter. One that never moved takes the chain's whole length."""
+    from emcee.autocorr import integrated_time
+
+    with np.errstate(all="ignore"):
+        times = np.nan_to_num(integrated_time(chain, tol=0), nan=len(chain))
+    return max(float(times.max()), 1.0)
+
+
 def _log_posterior(target: Target, z: Array) -> Array:
     return target.evaluate(z)[1] + log_prior(z)
 
@@ -151,4 +169,4 @@ def _starts(target: Target, draws: Array, count: int) -> tuple[Array, Array]:
     _, first = np.unique(draws, axis=0, return_index=True)
     z = draws[np.resize(np.sort(first), count)]
     # These are known to agree, though a noisy likelihood may miss that on a second look.
-    return z, _log_posterior(target, z).clip(-1e300)
+    return z, _log_posterior(target, z).clip(LEAST_SCORE)

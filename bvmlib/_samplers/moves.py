@@ -1,7 +1,11 @@
 """Moving a population of walkers by Metropolis–Hastings, all at once.
 
-Every proposal is reversible with respect to the fitted mixture: a fresh draw from it, or a
-Crank–Nicolson step within one of its components. So one acceptance rule serves both.
+There are two kinds of proposal. A *jump* is a fresh draw from the mixture: when accepted, it renews
+a walker outright, and can carry it to another mode. A *local step* is a Crank–Nicolson step within
+one component: it goes less far, but is accepted even where the mixture fits badly.
+
+Both are reversible with respect to the mixture. So one rule accepts both: compare the *score*,
+ln(level's density / mixture's density), at the new point and the old.
 """
 
 from __future__ import annotations
@@ -11,56 +15,36 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .levels import Level
 from .mixture import Mixture
-from .target import Target, log_prior
+from .pool import Pool
+from .target import Target
 
+MIN_STEPS = 2  # one step would leave many resampled walkers on the same point
 
-class Pool(NamedTuple):
-    """Distinct points, and how many steps the walkers spent on each."""
+# The stride of a local step, from 0 (stay) to 1 (a fresh draw from the component)
+LOCAL_ACCEPTANCE = 0.25  # aimed for: near the optimum for a random walk
+ADAPTATION = 2  # change in ln(stride) for each unit by which the acceptance is off
+JITTER = 0.5  # sd of ln(stride) among walkers, since no one stride suits every place
+MIN_STRIDE = 1e-8  # from which it can still recover
 
-    z: Array
-    distance: Array
-    log_like: Array
-    visits: Array
-    effective: float  # how many independent points the pool is worth
+# The share of proposals that are local
+EASY_JUMPS = 0.25  # an acceptance rate above which jumps alone renew the walkers
+LOCAL_IF_INTRICATE = 0.2  # they reach the tips that a mixture of many pieces leaves out
+LOCAL_IF_JUMPS_LEAD = 0.3
+LOCAL_IF_STEPS_LEAD = 0.8  # never all, so that the jumps' rate goes on being measured
 
-    def take(self, rows: Array) -> Pool:
-        z, distance, log_like, visits = (part.take(rows, axis=0) for part in self[:4])
-        return Pool(z, distance, log_like, visits, self.effective)
-
-    def join(self, other: Pool) -> Pool:
-        z, distance, log_like, visits = map(np.concatenate, zip(self[:4], other[:4], strict=True))
-        return Pool(z, distance, log_like, visits, self.effective + other.effective)
-
-
-class Level(NamedTuple):
-    """One of the distributions between prior and posterior."""
-
-    threshold: float = np.inf
-    beta: float = 0.0
-    prior_power: float = 1.0
-
-    def log_density(self, z: Array, distance: Array, log_like: Array) -> Array:
-        return self.log_factor(distance, log_like) + self.prior_power * log_prior(z)
-
-    def log_factor(self, distance: Array, log_like: Array) -> Array:
-        """ln of this distribution over the prior, up to a constant."""
-        if self.beta:
-            return self.beta * log_like
-        return np.where(distance <= self.threshold, 0.0, -np.inf)
+# What the pool is worth after a move
+START_KEPT = 0.5  # of the start's worth, since the walkers soon leave it
+RENEWALS_PER_POINT = 1.5  # more than 1, since walkers stay on some points longer than on others
 
 
 class Tuning(NamedTuple):
-    """What the last moves learnt."""
+    """What the last move learnt."""
 
-    step: float = 0.5  # size of a local step, in units of a component
-    jumps: float = 1.0  # acceptance rate of fresh draws
-    progress: float = 1.0  # how much of the goal was reached
-
-
-def from_prior(target: Target, rng: np.random.Generator, size: int) -> Pool:
-    z = rng.standard_normal((size, target.dimension))
-    return Pool(z, *target.evaluate(z), np.ones(size), size)
+    stride: float = 0.5
+    jumps: float = 1.0  # their acceptance rate
+    progress: float = 1.0  # the share of the wanted renewals that was reached
 
 
 def move(
@@ -70,79 +54,102 @@ def move(
     level: Level,
     mixture: Mixture,
     tuning: Tuning,
-    steps: tuple[int, int],
-    goal: float,
+    renewals: float,
+    max_steps: int,
 ) -> tuple[Pool, Tuning]:
-    """Step until the walkers have been renewed `goal` times over, within (least, most) steps."""
+    """Step until the walkers have been renewed so many times over. Returns all that they visit."""
     z, size = start.z.copy(), len(start.z)
-    log_density = mixture.log_density(z)
-    score = level.log_density(z, start.distance, start.log_like) - log_density
-    found, at = [start[:3]], np.arange(size)
-    visited: list[Array] = []
-    count, renewed, (step, jumps, _) = size, 0.0, tuning
-    while len(visited) < steps[0] or (renewed < goal and len(visited) < steps[1]):
-        local = np.flatnonzero(
-            rng.random(size) < _local_share(jumps, step, len(mixture.pieces) > 2)
-        )
-        strides = np.minimum(step * np.exp(0.5 * rng.standard_normal(len(local))), 1)
-        new = _propose(rng, mixture, z, local, strides)
-        distance, log_like = target.evaluate(new)
+    scores = level.log_density(z, start.distance, start.log_like) - mixture.log_density(z)
+    trail, renewed = _Trail(start), 0.0
+    for step in range(max_steps):
+        if step >= MIN_STEPS and renewed >= renewals:
+            break
+        local = np.flatnonzero(rng.random(size) < _local_share(tuning, mixture))
+        strides = np.minimum(tuning.stride * np.exp(JITTER * rng.standard_normal(len(local))), 1)
+        proposed = _propose(rng, mixture, z, local, strides)
+        distance, log_like = target.evaluate(proposed)
 
+        # The mixture's density is the costly part, so leave out points that cannot be accepted.
         inside = np.flatnonzero(level.log_factor(distance, log_like) > -np.inf)
-        new, distance, log_like = new.take(inside, axis=0), distance[inside], log_like[inside]
-        log_density = mixture.log_density(new)
-        new_score = level.log_density(new, distance, log_like) - log_density
-        chosen = np.flatnonzero(new_score + rng.standard_exponential(len(inside)) > score[inside])
-        rows = inside[chosen]
-        found.append((new.take(chosen, axis=0), distance[chosen], log_like[chosen]))
-        z[rows], score[rows] = found[-1][0], new_score[chosen]
-        at[rows] = count + np.arange(len(rows))
-        count += len(rows)
-        visited.append(at.copy())
+        candidates = proposed.take(inside, axis=0)
+        new_scores = level.log_density(candidates, distance[inside], log_like[inside])
+        new_scores -= mixture.log_density(candidates)
+        passed = new_scores + rng.standard_exponential(len(inside)) > scores[inside]
+
+        moved = inside[passed]
+        arrivals = proposed.take(moved, axis=0)
+        z[moved], scores[moved] = arrivals, new_scores[passed]
+        trail.record(moved, arrivals, distance[moved], log_like[moved])
 
         accepted = np.zeros(size, dtype=bool)
-        accepted[rows] = True
-        stepped = accepted[local]
-        jumped = len(rows) - stepped.sum()
-        renewed += (jumped + (1 - np.sqrt(1 - strides[stepped] ** 2)).sum()) / size
-        if len(local) < size:
-            rate = jumped / (size - len(local))
-            jumps = rate if len(visited) == 1 else (jumps + rate) / 2
-        if len(local):
-            step = float(np.clip(step * np.exp(2 * (stepped.mean() - 0.25)), 1e-8, 1))
+        accepted[moved] = True
+        renewed += _renewed(accepted, local, strides)
+        tuning = _adapted(tuning, accepted, local, first=step == 0)
 
-    z, distance, log_like = map(np.concatenate, zip(*found, strict=True))
-    visits = np.bincount(np.concatenate(visited), minlength=count)
-    pool = Pool(z, distance, log_like, visits, start.effective / 2 + size * renewed / 1.5)
-    return pool.take(np.flatnonzero(visits)), Tuning(step, jumps, renewed / goal)
+    effective = START_KEPT * start.effective + size * renewed / RENEWALS_PER_POINT
+    return trail.pool(effective), tuning._replace(progress=renewed / renewals)
 
 
-def _local_share(jumps: float, step: float, intricate: bool) -> float:
+def _local_share(tuning: Tuning, mixture: Mixture) -> float:
     """Spend most proposals on whichever kind carries the walkers further."""
-    if jumps > 0.25:
-        return 0.2 * intricate
-    return 0.3 if jumps > 0.25 * step**2 else 0.8
+    if tuning.jumps > EASY_JUMPS:
+        return LOCAL_IF_INTRICATE if mixture.intricate else 0.0
+    jumps_lead = tuning.jumps > LOCAL_ACCEPTANCE * tuning.stride**2
+    return LOCAL_IF_JUMPS_LEAD if jumps_lead else LOCAL_IF_STEPS_LEAD
 
 
 def _propose(
-    rng: np.random.Generator,
-    mixture: Mixture,
-    z: Array,
-    local: Array,
-    strides: Array,
+    rng: np.random.Generator, mixture: Mixture, z: Array, local: Array, strides: Array
 ) -> Array:
-    labels, scales = mixture.choose(rng, len(z))
+    """A local step for the walkers in `local`, and a jump for the rest."""
     if not len(local):
-        return mixture.means.take(labels, axis=0) + mixture.scatter(rng, labels, scales)
-    # A local step draws its component and scale given where the walker stands.
-    radii = mixture.radii(z.take(local, axis=0))
-    own = (np.cumsum(mixture.shares(radii)[0][:-1], axis=0) < rng.random(len(local))).sum(axis=0)
-    spread = rng.chisquare(mixture.freedom + z.shape[1], len(local))
-    labels[local] = own
-    scales[local] = strides * np.sqrt(
-        (mixture.freedom + radii[own, np.arange(len(local))]) / spread
-    )
+        return mixture.sample(rng, len(z))
+    labels, scales = mixture.choose(rng, len(z))
+    labels[local], scales[local] = mixture.choose_given(rng, z.take(local, axis=0))
+    # A local step keeps part of the walker's offset from its centre, and draws the rest afresh.
     kept = np.zeros(len(z))
     kept[local] = np.sqrt(1 - strides**2)
+    scales[local] *= strides
     centres = mixture.means.take(labels, axis=0)
     return centres + kept[:, None] * (z - centres) + mixture.scatter(rng, labels, scales)
+
+
+def _renewed(accepted: Array, local: Array, strides: Array) -> float:
+    """The share of their old positions that the walkers forgot in one step."""
+    stepped = accepted[local]
+    by_jumps = np.count_nonzero(accepted) - np.count_nonzero(stepped)
+    by_steps = np.sum(1 - np.sqrt(1 - strides[stepped] ** 2))
+    return (by_jumps + by_steps) / len(accepted)
+
+
+def _adapted(tuning: Tuning, accepted: Array, local: Array, *, first: bool) -> Tuning:
+    """The tuning after one step. At the `first`, the jumps' old rate is for another mixture."""
+    stride, jumps, stepped = tuning.stride, tuning.jumps, accepted[local]
+    if tried := len(accepted) - len(local):
+        rate = (np.count_nonzero(accepted) - np.count_nonzero(stepped)) / tried
+        jumps = rate if first else (jumps + rate) / 2
+    if len(local):
+        stride *= np.exp(ADAPTATION * (stepped.mean() - LOCAL_ACCEPTANCE))
+        stride = float(np.clip(stride, MIN_STRIDE, 1))
+    return Tuning(stride, jumps)
+
+
+class _Trail:
+    """The points that walkers have stood on, and which one each stood on after each step."""
+
+    def __init__(self, start: Pool) -> None:
+        self._points = [(start.z, start.distance, start.log_like)]
+        self._count = len(start.z)
+        self._places = [np.arange(self._count)]
+
+    def record(self, moved: Array, z: Array, distance: Array, log_like: Array) -> None:
+        places = self._places[-1].copy()
+        places[moved] = self._count + np.arange(len(moved))
+        self._places.append(places)
+        self._points.append((z, distance, log_like))
+        self._count += len(moved)
+
+    def pool(self, effective: float) -> Pool:
+        z, distance, log_like = map(np.concatenate, zip(*self._points, strict=True))
+        visits = np.bincount(np.concatenate(self._places[1:]), minlength=self._count)
+        return Pool(z, distance, log_like, visits, effective).take(np.flatnonzero(visits))

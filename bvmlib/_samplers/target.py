@@ -1,4 +1,4 @@
-"""What a sampler is given, and the arithmetic of weighted points."""
+"""What a sampler is given, and what it returns."""
 
 from __future__ import annotations
 
@@ -57,26 +57,3 @@ class Posterior:
 
 def log_prior(z: Array) -> Array:
     return -0.5 * np.einsum("ij,ij->i", z, z) - 0.5 * z.shape[1] * np.log(2 * np.pi)
-
-
-def normalise(log_weights: Array) -> tuple[Array, float]:
-    """Weights that sum to 1, and the log of what they summed to."""
-    top = log_weights.max(initial=-np.inf)
-    if top == -np.inf:
-        return np.zeros(len(log_weights)), -np.inf
-    weights = np.exp(log_weights - top)
-    total = weights.sum()
-    return weights / total, float(top + np.log(total))
-
-
-def effective_size(weights: Array) -> float:
-    """How many equally weighted points these normalised weights are worth."""
-    squares = float(weights @ weights)
-    return 1 / squares if squares else 0.0
-
-
-def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Positions drawn by systematic resampling, which repeats as few as it can, in random order."""
-    edges = np.cumsum(weights)
-    marks = (np.arange(size) + rng.random()) * (edges[-1] * (1 - 1e-12) / size)
-    return rng.permutation(np.searchsorted(edges, marks, side="right"))
