@@ -152,12 +152,14 @@ def conclude(
 
 
 def _autocorrelation_time(chain: Array) -> float:
-    """That of the slowest parameter. One that never moved takes the chain's whole length."""
+    """That of the slowest parameter, and at least the mean wait for a move."""
     from emcee.autocorr import integrated_time
 
     with np.errstate(all="ignore"):
         times = np.nan_to_num(integrated_time(chain, tol=0), nan=len(chain))
-    return max(float(times.max()), 1.0)
+    # The estimate means nothing for a chain that has hardly moved, and can even come out as 0.
+    moves = np.any(chain[1:] != chain[:-1], axis=2).sum(axis=0).mean()
+    return float(max(times.max(), len(chain) / (moves + 1)))
 
 
 def _log_posterior(target: Target, z: Array) -> Array:

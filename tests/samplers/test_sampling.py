@@ -151,6 +151,14 @@ def test_metropolis_reports_its_chain():
     assert np.abs(fit.predict() - GROWTH.y).max() <= 0.018
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_chain_that_never_moves_is_worth_one_draw(seed):
+    options = {"sampler": "metropolis", "steps": 400, "step_size": 1e3, "seed": seed}
+    with pytest.warns(bvm.UnreliableWarning, match="only 1 autocorrelation times"):
+        fit = growth(bvm.Within(0.018), **options)
+    assert fit.effective_draws == pytest.approx(1)
+
+
 def test_a_chain_that_misses_a_mode_says_so():
     priors, options = {"a": stats.norm()}, {"steps": 3000, "step_size": 0.03}
     with pytest.warns(bvm.UnreliableWarning, match="missed a mode"):
