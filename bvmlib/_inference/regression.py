@@ -17,7 +17,7 @@ from .._checks import Seed, as_count, as_seed, is_frozen
 from .._data import Data, check_data
 from .._errors import warn
 from .._model import Model
-from .._samplers import Minimum, Residuals, least_squares, magnitude, minimise
+from .._samplers import Gauge, Minimum, Residuals, gauge, magnitude, regress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,15 +74,16 @@ def standard_regression(
         size = np.median([magnitude(fitter.residuals(data.y), p) for p in usable[:9]], axis=0)
         fits = [fitter.fit(point, data.y, size) for point in usable]
         best = min(fits, key=lambda fit: fit.value)
+        steps = gauge(fitter.residuals(data.y), best.point, size)
         if data.kind == "certain":
-            fits = _merge(fits, size)
+            fits = _merge(fits, size, steps.scale)
         else:
             # Each data set sets out from one of the minima found, so all of them stay represented.
             fits = [
                 fitter.fit(fits[k % len(fits)].point, observed, size)
                 for k, observed in enumerate(data.sample(draws, seed=rng))
             ]
-        idle = fitter.idle(best.point, size)
+        idle = fitter.idle(best.point, steps)
 
     warn(_doubts(best, fits, len(starts) - len(usable), [names[i] for i in idle]))
     return Regression(
@@ -167,18 +168,17 @@ class _Fitter:
         return starts[finite]
 
     def fit(self, start: np.ndarray, observed: np.ndarray, size: np.ndarray) -> Minimum:
-        if self.objective is not None:
-            return minimise(lambda point: self.score(point, observed), start, size)
-        return least_squares(self.residuals(observed), start, size)
+        objective = None if self.objective is None else lambda point: self.score(point, observed)
+        return regress(self.residuals(observed), objective, start, size)
 
     def residuals(self, observed: np.ndarray) -> Residuals:
         flat = observed.ravel()
         return lambda point: self.model.one(point) - flat
 
-    def idle(self, point: np.ndarray, size: np.ndarray) -> list[int]:
+    def idle(self, point: np.ndarray, steps: Gauge) -> list[int]:
         """Parameters that do not move the prediction: a search stops on such a plateau."""
         here = self.model.one(point)
-        shifts = np.diag(1e-3 * np.maximum(size, np.abs(point)))
+        shifts = np.diag(np.maximum(1e-3 * steps.scale, steps.step))
         return [
             i
             for i, shift in enumerate(shifts)
@@ -186,13 +186,13 @@ class _Fitter:
         ]
 
 
-def _merge(fits: list[Minimum], size: np.ndarray) -> list[Minimum]:
+def _merge(fits: list[Minimum], size: np.ndarray, scale: np.ndarray) -> list[Minimum]:
     """Give searches that ended in the same minimum the same row, so that minima can be counted."""
     merged = list(fits)
     distinct: list[Minimum] = []
     for i in np.argsort([fit.value for fit in fits], kind="stable"):
         point = fits[i].point
-        close = 1e-5 * np.abs(point) + 1e-7 * size
+        close = 1e-5 * np.minimum(np.abs(point), scale) + 1e-7 * np.minimum(size, scale)
         twin = next((d for d in distinct if np.all(np.abs(d.point - point) <= close)), None)
         if twin is None:
             distinct.append(fits[i])
@@ -208,7 +208,8 @@ def _doubts(best: Minimum, fits: list[Minimum], skipped: int, idle: list[str]) -
         which = f"{unfinished} of {len(fits)} fits" if best.converged else "The best fit"
         doubts.append(
             f"{which} did not converge. Try another start, and check that the objective has a "
-            "minimum at finite parameters."
+            "minimum at finite parameters. If the model rounds its outputs or uses a solver, "
+            "give it more digits."
         )
     if skipped:
         doubts.append(

@@ -9,7 +9,7 @@ docs/sampler.md gives the order in which to read the files.
 
 from .chains import plan_chain, run_chain
 from .importance import Weighted, log_ratio, weigh
-from .minimise import Minimum, Residuals, least_squares, magnitude, minimise
+from .minimise import Gauge, Minimum, Residuals, gauge, least_squares, magnitude, minimise, regress
 from .mixture import Mixture
 from .proposal import proposal_for, refit
 from .rescue import locate, restart
@@ -20,6 +20,7 @@ from .weights import effective_size, normalise
 
 __all__ = [
     "BudgetSpentError",
+    "Gauge",
     "Guide",
     "Minimum",
     "Mixture",
@@ -30,6 +31,7 @@ __all__ = [
     "Weighted",
     "conclude",
     "effective_size",
+    "gauge",
     "least_squares",
     "locate",
     "log_ratio",
@@ -39,6 +41,7 @@ __all__ = [
     "plan_chain",
     "proposal_for",
     "refit",
+    "regress",
     "restart",
     "run_chain",
     "sample",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import bvmlib as bvm
 
@@ -193,6 +193,121 @@ def test_a_plateau_warns():
 
     with pytest.warns(bvm.UnreliableWarning, match="does not depend on rate"):
         bvm.standard_regression(saturating, GROWTH, {"top": 1, "rate": 100})
+
+
+T = np.linspace(0, 10, 41)
+NOISE = np.random.default_rng(0).normal(0, 0.02, 41)
+
+
+def absolute(predicted, observed):
+    return np.abs(predicted - observed).sum()
+
+
+def squared(predicted, observed):
+    return np.sum((predicted - observed) ** 2)
+
+
+def decay(x, a, k):
+    return a * np.exp(-k * x)
+
+
+def peak(x, height, centre, width):
+    return height * np.exp(-0.5 * ((x - centre) / width) ** 2)
+
+
+def solved_decay(x, a, k):
+    """A solver whose number of steps jumps with the rate, as an adaptive one's does."""
+    steps = 2000 + int(1e9 * k) % 1000
+    return a * (1 - k * x / steps) ** steps
+
+
+ROUGH_DECAYS = {
+    "three decimals": lambda x, a, k: decay(x, a, k).round(3),
+    "rounded inputs": lambda x, a, k: decay(x, round(a, 3), round(k, 3)),
+    "float32": lambda x, a, k: (decay(x, a, k) + 1000).astype(np.float32) - 1000,
+    "solver noise": solved_decay,
+}
+
+
+@pytest.mark.parametrize("objective", [None, squared])
+@pytest.mark.parametrize("model", ROUGH_DECAYS.values(), ids=ROUGH_DECAYS)
+def test_a_model_of_few_digits_reaches_the_minimum_of_the_smooth_one(model, objective):
+    y = decay(T, 2, 0.5) + NOISE
+    smooth, covariance = optimize.curve_fit(decay, T, y)
+    data = bvm.Data.certain(T, y)
+    fit = bvm.standard_regression(model, data, {"a": 1, "k": 1}, objective=objective)
+    assert np.all(np.abs(values(fit) - smooth) < 0.5 * np.sqrt(np.diag(covariance)))
+
+
+def test_an_adaptive_solver_is_fitted_to_within_its_own_error():
+    def solved(x, a, k):
+        return integrate.solve_ivp(lambda _, y: -k * y, (0, 10), [a], t_eval=x).y[0]
+
+    fit = bvm.standard_regression(solved, bvm.Data.certain(T, decay(T, 2, 0.5)), {"a": 1, "k": 1})
+    assert values(fit) == pytest.approx([2, 0.5], rel=1e-3)
+
+
+@pytest.mark.parametrize("objective", [None, squared])
+@pytest.mark.parametrize("height", [0, 1])
+@pytest.mark.parametrize("origin", [2015, 2458995, 1.7e9])
+def test_the_answer_does_not_depend_on_the_origin_of_a_date(origin, height, objective):
+    y = peak(T, 2, 5.4, 1) + NOISE
+    expected = optimize.curve_fit(peak, T, y, [2, 5.4, 1])[0]
+    start = {"height": height, "centre": origin + 5, "width": 1.5}
+    fit = bvm.standard_regression(peak, bvm.Data.certain(origin + T, y), start, objective=objective)
+    assert np.abs(values(fit)) - [0, origin, 0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_minima_a_few_days_apart_stay_apart():
+    data = bvm.Data.certain(2459000 + T, peak(T, 1, 2, 0.5) + peak(T, 1, 8, 0.5))
+    starts = [{"day": 2459000 + day} for day in (1.7, 2.4, 8.3)]
+    fit = bvm.standard_regression(lambda x, day: peak(x, 1, day, 0.5), data, starts)
+    assert (fit.samples["day"] - 2459000).tolist() == pytest.approx([2, 2, 8], abs=1e-4)
+    assert fit.samples["day"].nunique() == 2
+
+
+@pytest.mark.parametrize("objective", [None, absolute])
+def test_a_rounded_line_far_from_its_origin_is_followed_along_its_valley(objective):
+    data = bvm.Data.certain(2020 + T, 1 + 0.3 * T)
+    fit = bvm.standard_regression(
+        lambda x, a, b: line(x, a, b).round(4), data, {"a": 0, "b": 0}, objective=objective
+    )
+    assert line(data.x, *values(fit)) == pytest.approx(data.y, abs=2e-4)
+
+
+def test_uncertain_data_keep_their_spread_under_a_rounded_model():
+    data, start = bvm.Data.normal(T, decay(T, 2, 0.5), 0.1), {"a": 1, "k": 1}
+    smooth, rounded = (
+        bvm.standard_regression(model, data, start, draws=8, seed=0).samples
+        for model in (decay, ROUGH_DECAYS["three decimals"])
+    )
+    assert np.all(np.abs(rounded - smooth) < 0.3 * smooth.std())
+
+
+def test_the_position_of_a_jump_is_found_without_slopes():
+    x = np.linspace(0, 10, 2001)
+    data = bvm.Data.certain(x, 2.0 * (x > 6.1025))
+    fit = bvm.standard_regression(lambda x, a, at: a * (x > at), data, {"a": 1, "at": 4})
+    assert values(fit) == pytest.approx([2, 6.1025], abs=0.0025)
+
+
+def test_an_objective_that_is_level_around_the_start_is_left():
+    def misses(predicted, observed):
+        return np.sum(np.abs(predicted - observed) > 1)
+
+    data = bvm.Data.certain(T, np.full(41, 3.0))
+    fit = bvm.standard_regression(lambda x, a: a, data, {"a": 1}, objective=misses)
+    assert fit.parameters["a"] == pytest.approx(3, abs=1)
+
+
+def test_a_valley_that_rounding_hides_warns():
+    def steep(x, a, b, c):
+        return (a * np.exp(b / (x + c))).round(-1)
+
+    x = np.linspace(50, 125, 16)
+    data = bvm.Data.certain(x, steep(x, 0.0056, 6181, 345))
+    with pytest.warns(bvm.UnreliableWarning, match="did not converge.*more digits"):
+        bvm.standard_regression(steep, data, {"a": 0.02, "b": 4000, "c": 250})
 
 
 @pytest.mark.parametrize(
