@@ -22,6 +22,7 @@ NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 .DEFAULT_GOAL := help
 .PHONY: help figures lab test test-seeds test-browser test-install
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
+.PHONY: benchmark-against
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-17s %s\n", $$1, $$2}' Makefile
@@ -64,6 +65,10 @@ benchmark-nist: export NIST_FOLDER = $(value NIST)
 benchmark-nist: $(READY) ## Fit NIST's certified regression problems (give NIST=folder)
 	@test -n "$$NIST_FOLDER" || { echo "Name the folder: make $@ NIST=folder" >&2; exit 2; }
 	$(BIN)/python -m benchmarks.nist "$$NIST_FOLDER"
+
+benchmark-against: export AGAINST_COMMIT = $(value COMMIT)
+benchmark-against: $(READY) ## Time every case beside the last release (or give COMMIT=commit)
+	$(BIN)/python -m benchmarks.against -- "$$AGAINST_COMMIT"
 
 benchmark-slider: $(READY) ## Time a move of the tolerance slider
 	$(BIN)/python -m benchmarks.slider

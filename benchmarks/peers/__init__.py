@@ -1,0 +1,1 @@
+"""The other samplers that bvmlib is compared with, and how each run is scheduled and measured."""

@@ -1,0 +1,1 @@
+"""Raw runs on disk, and the tables, verdicts and chart that docs/benchmarks.md makes of them."""
