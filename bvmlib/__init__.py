@@ -5,10 +5,20 @@ predictive envelopes and the probability of agreement. The method is that of Toh
 Youcef-Toumi, "A Generalized Bayesian Approach to Model Calibration", arXiv:1911.11715.
 """
 
-from ._agreement import Coverage, Exact, MeanError, MostlyWithin, Rule, Within, log_likelihood
+from ._agreement import (
+    Coverage,
+    Exact,
+    MeanError,
+    MostlyWithin,
+    RmsError,
+    Rule,
+    Within,
+    log_likelihood,
+)
 from ._data import Data, read_data
 from ._errors import NoAgreementError, UnreliableWarning
 from ._inference import calibrate, compare, smallest_tolerance, standard_regression, sweep, validate
+from ._model import Priors
 from ._results import Calibration, load
 from ._widget import explore
 
@@ -20,6 +30,8 @@ __all__ = [
     "MeanError",
     "MostlyWithin",
     "NoAgreementError",
+    "Priors",
+    "RmsError",
     "Rule",
     "UnreliableWarning",
     "Within",

@@ -15,24 +15,65 @@ MAX_VALUES = 2_000_000
 MAX_CORRELATED_VALUES = 5_000
 MAX_PARAMETERS = 200
 
+IMAGINARY_ROUNDING = 1e-7  # a repeated eigenvalue leaves the square root of a float's precision
+UNIT_LIBRARIES = ("pint", "pint_pandas", "astropy", "unyt", "quantities")
+COMPLEX_REMEDY = (
+    "Take the magnitude or the real part, or make two outputs with "
+    "np.column_stack([y.real, y.imag])."
+)
+RAGGED = (
+    "its rows have unequal lengths. Stack experiments of unequal length in long form: one row "
+    "for each measurement, with the experiment's number as a column of x."
+)
+
 
 def as_array(values: Any, name: str) -> Array:
     """A private, read-only float copy. Masked and missing entries become NaN."""
+    refuse_units(values, name)
     if hasattr(values, "to_numpy") and hasattr(values, "isna") and np.any(values.isna()):
         values = values.astype(object).where(~values.isna(), np.nan)
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
     try:
-        raw = np.asarray(values)
-        if raw.dtype.kind in "cmMSUV" or (
+        raw = np.ma.asarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
+        if raw.dtype.kind == "c":
+            if not nearly_real(raw).all():
+                raise TypeError(f"some are complex. {COMPLEX_REMEDY}")
+            raw = raw.real
+        if raw.dtype.kind in "mMSUV" or (
             raw.dtype.kind == "O" and any(isinstance(item, str) for item in raw.flat)
         ):
             raise TypeError(f"found values of type {raw.dtype}, such as {raw.flat[0]!r}")
-        array = np.array(raw, dtype=float)
+        array = np.ma.filled(raw.astype(float), np.nan)
     except (TypeError, ValueError, IndexError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
+        cause = RAGGED if "sequence" in str(error) else error
+        raise ValueError(f"{name} must hold real numbers: {cause}") from None
     array.flags.writeable = False
     return array
+
+
+def nearly_real(values: Array, axis: Any = None) -> Array:
+    """Which complex values have only rounding for an imaginary part. NaN and infinity count."""
+    finite = np.isfinite(values)
+    scale = np.abs(values.real).max(axis, keepdims=True, where=finite, initial=0)
+    return ~finite | (np.abs(values.imag) <= IMAGINARY_ROUNDING * scale)
+
+
+def refuse_units(values: Any, name: str) -> None:
+    """NumPy strips a quantity of its unit, so that centimetres would pass for metres."""
+    if isinstance(values, list | tuple):
+        for item in {type(item): item for item in values}.values():
+            refuse_units(item, name)
+    elif hasattr(type(values), "iloc"):  # pandas keeps a unit in the type of a column
+        refuse_units(np.ravel(values.dtypes).tolist(), name)
+    elif type(values).__name__ == "DataArray":
+        refuse_units(values.data, name)
+    elif type(values).__module__.partition(".")[0] in UNIT_LIBRARIES:
+        unit = getattr(values, "units", getattr(values, "unit", None))
+        if str(unit) not in ("None", "", "dimensionless"):
+            raise ValueError(
+                f"{name} has a unit ({unit}), and bvmlib does not convert units. Choose one unit "
+                "for y, its uncertainty, the tolerance and the model's output, and pass plain "
+                "numbers in it: with pint, value.m_as('m')."
+            )
 
 
 def as_count(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
@@ -73,17 +114,6 @@ def per_point(values: Array, shape: tuple[int, ...], name: str) -> Array:
         raise ValueError(
             f"{name} has shape {values.shape}, which does not fit y of shape {shape}"
         ) from None
-
-
-def arguments(dist: Any) -> dict[str, Any]:
-    """A frozen SciPy distribution's arguments by name."""
-    shapes = (dist.dist.shapes or "").replace(",", " ").split()
-    return dict(zip([*shapes, "loc", "scale"], dist.args, strict=False)) | dist.kwds
-
-
-def is_frozen(dist: Any) -> bool:
-    """Whether this is a frozen SciPy distribution of one variable."""
-    return hasattr(dist, "dist") and hasattr(dist, "ppf") and hasattr(dist, "kwds")
 
 
 def defined_rows(predicted: Array) -> Array:

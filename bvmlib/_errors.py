@@ -15,11 +15,33 @@ class Estimate(NamedTuple):
 
 
 class UnreliableWarning(UserWarning):
-    """A result may be wrong by more than its error bar. The message names the remedy."""
+    """A result may be wrong by more than its error bar. The message names the remedy.
+
+    Examples:
+        To make every such doubt an error:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", bvm.UnreliableWarning)
+    """
 
 
 class NoAgreementError(ValueError):
-    """No parameters were found that agree with the data."""
+    """No parameters were found that agree with the data.
+
+    Attributes:
+        tolerance: The smallest that was reached, or None if there is none to report.
+        parameters: Those that reach it.
+        blocking: The positions of the points that block agreement.
+        budget_spent: Whether `max_evaluations` ended the search, so that agreement may yet exist.
+
+    Examples:
+        >>> data = bvm.Data.certain([0, 1], [0, 1])
+        >>> try:
+        ...     bvm.calibrate(lambda x, a: a, data, {"a": stats.norm()}, bvm.Within(0.1), seed=0)
+        ... except bvm.NoAgreementError as error:
+        ...     print(f"{error.tolerance:.2f}", error.blocking)
+        0.50 (0, 1)
+    """
 
     # What was asked, so that `compare` can tell whether a failure belongs beside the other fits.
     _data: Any = None

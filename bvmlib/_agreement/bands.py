@@ -6,7 +6,10 @@ import numpy as np
 from scipy import special
 
 from .._checks import Array, as_share
+from .._data import Noise
 from .._errors import Estimate
+
+RESAMPLES = 100
 
 
 def band_around(
@@ -29,11 +32,21 @@ def share_inside(curves: Array, observed: Array, level: float) -> float:
     return float(np.mean((low <= observed) & (observed <= high)))
 
 
-def coverage_of(curves: Array, observed: Array, level: float, effective: float) -> Estimate:
-    """The share inside the band, with a bootstrap error for curves worth `effective` draws."""
-    below = (curves < observed).reshape(len(curves), -1).astype(np.float32)
-    size = max(round(effective), 2)
-    counts = np.random.default_rng(0).multinomial(size, np.full(len(curves), 1 / len(curves)), 100)
-    ranks = counts.astype(np.float32) @ below / size
-    shares = np.mean(np.abs(ranks - 0.5) <= level / 2, axis=1)
+def as_recorded(curves: Array, noise: Noise) -> Array:
+    """Flat curves as the instrument would have recorded them: the limit, where they pass it."""
+    if noise.side is None:
+        return curves
+    return np.where(noise.side * (curves - noise.centre) > 0, noise.centre, curves)
+
+
+def coverage_of(curves: Array, noise: Noise, level: float, effective: float) -> Estimate:
+    """The share inside the band, with a bootstrap error for flat curves worth `effective` draws."""
+    curves, observed, size = as_recorded(curves, noise), noise.centre, max(round(effective), 2)
+    chances = np.full(len(curves), 1 / len(curves))
+    counts = np.random.default_rng(0).multinomial(size, chances, RESAMPLES).astype(np.float32)
+    below = counts @ (curves < observed).astype(np.float32) / size
+    # Without ties, as counts and limits make them, one side gives the other.
+    ties = (curves == observed).any()
+    above = counts @ (curves > observed).astype(np.float32) / size if ties else 1 - below
+    shares = np.mean(np.maximum(below, above) <= (1 + level) / 2, axis=1)
     return Estimate(share_inside(curves, observed, level), float(shares.std()))

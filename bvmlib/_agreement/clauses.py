@@ -6,9 +6,13 @@ import copy
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from .._checks import Array
-from .._data import Data, kept_rows
-from .rules import Agreement, All, Constant, Coverage, Graded, check_rule
+from .._data import Data, fingerprint, layout_of, noise_of
+from .bands import as_recorded
+from .logic import Agreement, All, Constant, check_rule
+from .rules import Coverage, Graded, Rule, Within
 
 
 def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
@@ -63,21 +67,56 @@ def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
 
 
 def shaped(rule: Agreement, data: Data) -> Agreement:
-    """The rule, ready for these data's values laid out flat."""
-    return rule._map(
-        lambda leaf: leaf._for(data.y.shape, kept_rows(data)) if isinstance(leaf, Graded) else leaf
-    )
+    """The rule, ready for these data's judged values."""
+    return rule._map(lambda leaf: leaf._for(layout_of(data)))
 
 
-def settled(rule: Agreement, curves: Array | None, observed: Array) -> Agreement:
-    """The rule with each `Coverage` replaced by its verdict on the curves' band."""
-    return rule._map(
-        lambda leaf: leaf._verdict(curves, observed) if isinstance(leaf, Coverage) else leaf
-    )
+def settled(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
+    """The rule with each `Coverage` replaced by its verdict on the band of these flat curves."""
+    noise = noise_of(data)
+    curves = None if curves is None else as_recorded(curves, noise)
+    return rule._map(lambda leaf: leaf._settled(curves, noise.centre))
 
 
-def same_rule(first: Agreement, second: Agreement) -> bool:
-    return bool(first._key() == second._key())
+def holds_on_band(clauses: Agreement, curves: Array, data: Data) -> bool:
+    """The verdict of clauses that are all `Coverage`."""
+    y = noise_of(data).centre
+    return bool(settled(clauses, curves, data)._ratio(y, y) <= 1)
+
+
+def hard_limits(rule: Agreement) -> Array | None:
+    """The error that `Within` clauses allow at each value, if a shaped rule has any."""
+    limits = [clause.eps for clause in clauses_of(rule) if isinstance(clause, Within)]
+    return np.asarray(reduce(np.minimum, limits)) if limits else None
+
+
+def _goes_by_position(rule: Agreement) -> bool:
+    """Whether the order of the data's columns can matter to the rule."""
+    graded = leaves(rule, Graded)
+    return any(isinstance(r, Rule) or (np.ndim(r.eps) and not r._labels) for r in graded)
+
+
+def eps_labels(rule: Agreement) -> dict[str, Any]:
+    """The labels on a simple rule's `eps`, as plain values."""
+    if isinstance(rule, Graded) and rule._labels:
+        return {"labels": rule._labels, "strict": rule._strict}
+    return {}
+
+
+def with_eps_labels(rule: Agreement, labels: dict[str, Any]) -> Agreement:
+    """The inverse of `eps_labels`."""
+    if isinstance(rule, Graded) and "labels" in labels:
+        rule._labels, rule._strict = tuple(labels["labels"]), labels["strict"]
+    return rule
+
+
+def same_question(
+    data: Data, rule: Agreement, other_data: Data, other_rule: Agreement
+) -> tuple[bool, bool]:
+    """Whether two sets of data are the same, and whether two rules mean the same on them."""
+    in_order = fingerprint(data) == fingerprint(other_data)
+    same_data = in_order or fingerprint(data, by_name=True) == fingerprint(other_data, by_name=True)
+    return same_data, rule._key() == other_rule._key() and (in_order or not _goes_by_position(rule))
 
 
 def clauses_of(rule: Agreement) -> list[Agreement]:

@@ -1,85 +1,33 @@
-"""Definitions of agreement: the Booleans B of the paper.
-
-Each rule scores a curve by a ratio, and agrees when the ratio is at most 1. A verdict alone would
-give a sampler no direction; the ratio does. Arrays are flat along their last axis, and broadcast.
-"""
+"""Definitions of agreement: the Booleans B of the paper."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_share, per_point
+from .._checks import Array, as_array, as_share
+from .._data import Layout, in_order, index_labels, labelled_columns, labels_outputs, match
 from .bands import share_inside
+from .logic import Agreement, Constant, bare
 
-# A bare verdict sits right beside 1, so that any clause with a real distance outranks it.
-YES, NO = 1 - 2.0**-52, 1 + 2.0**-52
 SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
-
-
-class Agreement:
-    """What all rules share: `&`, `|`, `~`, and a verdict when called."""
-
-    def __call__(
-        self, predicted: ArrayLike, observed: ArrayLike, curves: ArrayLike | None = None
-    ) -> bool:
-        """Whether one curve agrees. `Coverage` also needs the `curves` that make the band."""
-        y = np.atleast_1d(as_array(observed, "observed"))
-        curve = per_point(as_array(predicted, "predicted"), y.shape, "predicted")
-        stack = None if curves is None else as_array(curves, "curves")
-        rule = self._map(
-            lambda leaf: leaf._verdict(stack, y) if isinstance(leaf, Coverage) else leaf
-        )._map(lambda leaf: leaf._for(y.shape, None) if isinstance(leaf, Graded) else leaf)
-        return bool(np.isfinite(curve).all() and rule._ratio(curve.ravel(), y.ravel()) <= 1)
-
-    def __and__(self, other: Agreement) -> Agreement:
-        return All(self, other)
-
-    def __or__(self, other: Agreement) -> Agreement:
-        return AnyOf(self, other)
-
-    def __invert__(self) -> Agreement:
-        return Not(self)
-
-    def __bool__(self) -> bool:
-        raise TypeError("Combine rules with &, | and ~, not with 'and', 'or' and 'not'")
-
-    def _ratio(self, predicted: Array, observed: Array) -> Array:
-        raise NotImplementedError
-
-    def _distance(self, predicted: Array, observed: Array) -> Array:
-        """What the sampler follows: positive unless the curve agrees."""
-        return self._ratio(predicted, observed) - 1
-
-    def _needed(self, predicted: Array, observed: Array) -> Array:
-        """The factor on this rule's tolerances at which the curves would agree."""
-        return np.where(self._ratio(predicted, observed) <= 1, 0.0, np.inf)
-
-    def _leaves(self, *, negated: bool = True) -> Iterator[Agreement]:
-        yield self
-
-    def _map(self, change: Callable[[Agreement], Agreement], *, negated: bool = True) -> Agreement:
-        """This rule with each clause changed; those under `~` only if `negated`."""
-        return change(self)
-
-    def _key(self) -> Any:
-        """Equal for rules that mean the same."""
-        return repr(self)
 
 
 class Graded(Agreement):
     """A rule that puts a limit `eps` on a distance."""
 
     eps: Any
-    _shape: tuple[int, ...] = ()
+    _labels: tuple[str, ...] = ()  # of the last axis of eps
+    _strict = False  # whether they must match the data's
 
-    def __init__(self, eps: ArrayLike) -> None:
-        values = as_array(eps, "eps")
+    def __init__(self, eps: Any) -> None:
+        columns = tuple(labelled_columns(eps) or ())
+        values = in_order(eps, columns, "eps")
+        self._labels, self._strict = columns or index_labels(eps), isinstance(eps, Mapping)
         # NaN may stand beside a missing point; it is refused once the data are known.
         if (
             not values.size
@@ -91,19 +39,34 @@ class Graded(Agreement):
         self.eps = values if values.ndim else float(values)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({_text(self.eps)})"
+        return f"{type(self).__name__}({self._eps_text()})"
+
+    def _eps_text(self) -> str:
+        if not self._strict:
+            return _text(self.eps)
+        pairs = zip(self._labels, self.eps.T, strict=True)
+        return "{" + ", ".join(f"{label!r}: {_text(eps)}" for label, eps in pairs) + "}"
 
     def _key(self) -> Any:
-        return repr(self), np.nan_to_num(self.eps, nan=-1).tolist()
+        eps = np.nan_to_num(self.eps, nan=-1)
+        limits = (
+            sorted(zip(self._labels, eps.T.tolist(), strict=True)) if self._strict else eps.tolist()
+        )
+        return (
+            repr(self).replace(self._eps_text(), "", 1),
+            limits,
+            () if self._strict else self._labels,
+        )
 
-    def _for(self, shape: tuple[int, ...], kept: Array | None) -> Graded:
+    def _for(self, layout: Layout) -> Graded:
         shaped = copy.copy(self)
-        shaped._shape = shape
         if np.ndim(self.eps):
-            eps = self.eps
-            if kept is not None and len(eps) == len(kept) and eps.shape != shape[1:]:
-                eps = eps.reshape(len(kept), -1)[kept]  # a column, so it stays one per point
-            shaped.eps = per_point(eps, shape, "eps").ravel()
+            eps, names = self.eps, layout.y_names
+            if self._labels and (
+                self._strict or eps.ndim > 1 or labels_outputs(self._labels, names)
+            ):
+                eps = eps[..., match(self._labels, names, "eps", self._strict)]
+            shaped.eps, shaped._labels, shaped._strict = layout.spread(eps, "eps"), (), False
             if np.isnan(shaped.eps).any():
                 raise ValueError("eps is NaN at a point that has data")
         return shaped
@@ -123,8 +86,27 @@ class Graded(Agreement):
         raise NotImplementedError
 
 
-class Within(Graded):
-    """The ε-Boolean: every point is within `eps`."""
+class Nearness(Graded):
+    """A rule on the points' errors, whose `eps` is in the units of y."""
+
+
+class Average(Nearness):
+    """A rule on an average of the errors, so that no one point has a limit."""
+
+
+class Within(Nearness):
+    """The ε-Boolean: every point is within `eps`.
+
+    Args:
+        eps: A number, or one for each output, point or value. Labels are matched by name.
+
+    Returns:
+        A rule. Combine it with others by `&`, `|` and `~`.
+
+    Examples:
+        >>> bvm.Within([0.1, 0.3])([1.0, 2.0], [1.05, 2.2])
+        True
+    """
 
     def _reduce(self, misfit: Array) -> Array:
         return _largest(misfit)
@@ -140,10 +122,23 @@ class Within(Graded):
         return np.sqrt(np.einsum("...i,...i->...", excess, excess))
 
 
-class MostlyWithin(Graded):
-    """The (γ, ε, ℓ)-Boolean: a `fraction` of the points within `eps`, all within `factor * eps`."""
+class MostlyWithin(Nearness):
+    """The (γ, ε, ℓ)-Boolean: most points are within `eps`, and all within a multiple of it.
 
-    def __init__(self, eps: ArrayLike, fraction: float, factor: float) -> None:
+    Args:
+        eps: A number, or one for each output, point or value. Labels are matched by name.
+        fraction: The least share of the values that must be within `eps`.
+        factor: All must be within `factor * eps`.
+
+    Returns:
+        A rule.
+
+    Examples:
+        >>> bvm.MostlyWithin(0.1, fraction=0.5, factor=3)([1.0, 2.0], [1.05, 2.2])
+        True
+    """
+
+    def __init__(self, eps: Any, fraction: float, factor: float) -> None:
         super().__init__(eps)
         self.fraction = as_share(fraction, "fraction")
         if np.ndim(factor) or not as_array(factor, "factor") >= 1:
@@ -151,7 +146,7 @@ class MostlyWithin(Graded):
         self.factor = float(factor)
 
     def __repr__(self) -> str:
-        return f"MostlyWithin({_text(self.eps)}, {self.fraction:.12g}, {self.factor:.12g})"
+        return f"MostlyWithin({self._eps_text()}, {self.fraction:.12g}, {self.factor:.12g})"
 
     def _required(self, points: int) -> int:
         return math.ceil(self.fraction * points - 1e-9)  # 0.7 * 10 is a hair over 7
@@ -161,22 +156,64 @@ class MostlyWithin(Graded):
         return outer if rank < 0 else np.maximum(outer, np.partition(misfit, rank)[..., rank])
 
 
-class MeanError(Graded):
+class MeanError(Average):
     """The ⟨ε⟩-Boolean: the mean absolute error is at most `eps`.
 
-    With an array, each error is measured in units of its own `eps`.
+    Args:
+        eps: A number, or an array as for `Within`. Each error is then measured in units of its own.
+
+    Returns:
+        A rule.
+
+    Examples:
+        >>> bvm.MeanError(0.15)([1.0, 2.0], [1.05, 2.2])
+        True
     """
 
     def _reduce(self, misfit: Array) -> Array:
         return np.einsum("...i->...", misfit) / misfit.shape[-1]
 
 
-class Rule(Graded):
-    """Your own rule: `function(predicted, observed)` returns True or False.
+class RmsError(Average):
+    """The root mean square error is at most `eps`.
 
-    Given `eps`, the function returns a distance instead, which agrees up to `eps`. The sampler can
-    follow a distance into a small region, and `sweep` can vary `eps`, so prefer that form.
+    To require a Nash–Sutcliffe efficiency or R² of at least E, use `eps = y.std() * sqrt(1 - E)`.
+
+    Args:
+        eps: A number, or an array as for `Within`. Each error is then measured in units of its own.
+
+    Returns:
+        A rule.
+
+    Examples:
+        >>> bvm.RmsError(0.14)([1.0, 2.0], [1.05, 2.2])
+        False
     """
+
+    def _reduce(self, misfit: Array) -> Array:
+        return np.sqrt(np.einsum("...i,...i->...", misfit, misfit) / misfit.shape[-1])
+
+
+class Rule(Graded):
+    """Your own rule.
+
+    Args:
+        function: `function(predicted, observed)`, of two arrays in the shape of y. If y has gaps,
+            they are masked arrays. It returns True or False.
+        eps: If given, the function returns a distance instead, which agrees up to `eps`. The
+            sampler can follow a distance into a small region, and `sweep` can vary `eps`, so
+            prefer this form.
+
+    Returns:
+        A rule.
+
+    Examples:
+        >>> peak = bvm.Rule(lambda predicted, observed: abs(predicted.max() - observed.max()), 0.3)
+        >>> peak([1.0, 2.0], [1.05, 2.2])
+        True
+    """
+
+    _layout: Layout
 
     def __init__(self, function: Callable[[Array, Array], Any], eps: float | None = None) -> None:
         if not callable(function):
@@ -194,17 +231,26 @@ class Rule(Graded):
     def _key(self) -> Any:
         return self.function, self.eps
 
+    def _for(self, layout: Layout) -> Graded:
+        shaped = copy.copy(self)
+        shaped._layout = layout
+        return shaped
+
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         predicted, observed = np.broadcast_arrays(predicted, observed)
-        # Copies, since the function may write to its arguments.
-        pairs = (np.array(values).reshape(-1, *self._shape) for values in (predicted, observed))
+        pairs = (self._layout.for_user(v.reshape(-1, v.shape[-1])) for v in (predicted, observed))
         answers = [self._answer(value) for value in map(self.function, *pairs)]
         values = np.reshape(answers, predicted.shape[:-1])
-        return _bare(values) if self.eps is None else values / max(self.eps, SMALLEST_EPS)
+        return bare(values) if self.eps is None else values / max(self.eps, SMALLEST_EPS)
 
     def _answer(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
+            value = np.nan if value is np.ma.masked else value.item()
+        if self._layout.has_gaps and isinstance(value, float) and math.isnan(value):
+            raise ValueError(
+                f"{self!r} gave NaN. These data have gaps, so it is given masked arrays: use "
+                "their methods, such as .sum() and .max(), or .compressed()."
+            )
         if self.eps is None and not isinstance(value, bool | np.bool_):
             raise TypeError(
                 f"{self!r} must return one True or False, not {value!r}. Reduce an array with "
@@ -216,17 +262,41 @@ class Rule(Graded):
 
 
 class Exact(Agreement):
-    """Model and data are equal. This is ordinary Bayesian regression."""
+    """Model and data are equal. This is ordinary Bayesian regression.
+
+    The data must be uncertain, and the evidence is then a density.
+
+    Returns:
+        A rule. It combines with others only by `&`.
+
+    Examples:
+        >>> bvm.Exact()([1.0, 2.0], [1.0, 2.0])
+        True
+    """
 
     def __repr__(self) -> str:
         return "Exact()"
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
-        return _bare(np.all(predicted == observed, axis=-1))
+        return bare(np.all(predicted == observed, axis=-1))
 
 
 class Coverage(Agreement):
-    """Between `low` and `high` of the recorded points lie inside the model's `level` band."""
+    """A share of the recorded values lies inside the model's band.
+
+    It judges the finished posterior, so `calibrate` takes it only after an `&`.
+
+    Args:
+        level: The probability that the band holds.
+        low, high: The least and the greatest share of the values inside it.
+
+    Returns:
+        A rule.
+
+    Examples:
+        >>> bvm.MeanError(0.7) & bvm.Coverage(0.95, 0.91, 0.99)
+        MeanError(0.7) & Coverage(0.95, 0.91, 0.99)
+    """
 
     def __init__(self, level: float = 0.95, low: float = 0.91, high: float = 0.99) -> None:
         self.level = as_share(level, "level", ends=False)
@@ -237,95 +307,10 @@ class Coverage(Agreement):
     def __repr__(self) -> str:
         return f"Coverage({self.level:.12g}, {self.low:.12g}, {self.high:.12g})"
 
-    def _verdict(self, curves: Array | None, observed: Array) -> Agreement:
-        if curves is None or curves.shape[1:] != observed.shape:
+    def _settled(self, curves: Array | None, observed: Array) -> Agreement:
+        if curves is None:
             raise ValueError("Coverage needs curves: a stack of predictions that make the band")
         return Constant(self.low <= share_inside(curves, observed, self.level) <= self.high)
-
-
-class Constant(Agreement):
-    """A verdict that is already known."""
-
-    def __init__(self, value: bool) -> None:
-        self.value = value
-
-    def _ratio(self, predicted: Array, observed: Array) -> Array:
-        shape = np.broadcast_shapes(predicted.shape, observed.shape)[:-1]
-        return _bare(np.full(shape, self.value))
-
-
-class Compound(Agreement):
-    symbol = ""
-
-    def __init__(self, *parts: Agreement) -> None:
-        self.parts: list[Agreement] = []
-        for part in parts:
-            check_rule(part)
-            merge = isinstance(part, Compound) and part.symbol == self.symbol != "~"
-            self.parts += part.parts if isinstance(part, Compound) and merge else [part]
-
-    def __repr__(self) -> str:
-        texts = [f"({p!r})" if isinstance(p, All | AnyOf) else repr(p) for p in self.parts]
-        return "~" + texts[0] if self.symbol == "~" else f" {self.symbol} ".join(texts)
-
-    def _key(self) -> Any:
-        return self.symbol, sorted((part._key() for part in self.parts), key=repr)
-
-    def _leaves(self, *, negated: bool = True) -> Iterator[Agreement]:
-        if negated or self.symbol != "~":
-            for part in self.parts:
-                yield from part._leaves(negated=negated)
-
-    def _map(self, change: Callable[[Agreement], Agreement], *, negated: bool = True) -> Agreement:
-        if not negated and self.symbol == "~":
-            return self
-        return type(self)(*(part._map(change, negated=negated) for part in self.parts))
-
-
-class All(Compound):
-    symbol = "&"
-
-    def _distance(self, predicted: Array, observed: Array) -> Array:
-        return np.max([part._distance(predicted, observed) for part in self.parts], axis=0)
-
-    def _ratio(self, predicted: Array, observed: Array) -> Array:
-        return np.max([part._ratio(predicted, observed) for part in self.parts], axis=0)
-
-    def _needed(self, predicted: Array, observed: Array) -> Array:
-        return np.max([part._needed(predicted, observed) for part in self.parts], axis=0)
-
-
-class AnyOf(Compound):
-    symbol = "|"
-
-    def _ratio(self, predicted: Array, observed: Array) -> Array:
-        ratios = np.array([part._ratio(predicted, observed) for part in self.parts])
-        # A bare "no" must not hide the distance that another clause offers.
-        best = np.fmin.reduce(np.where(ratios == NO, np.inf, ratios), axis=0)
-        return np.where(best == np.inf, NO, best)
-
-    def _needed(self, predicted: Array, observed: Array) -> Array:
-        return np.fmin.reduce([part._needed(predicted, observed) for part in self.parts], axis=0)
-
-
-class Not(Compound):
-    symbol = "~"
-
-    def _ratio(self, predicted: Array, observed: Array) -> Array:
-        ratio = self.parts[0]._ratio(predicted, observed)
-        return np.where(ratio <= 1, np.maximum(2 - ratio, NO), 2 - ratio)
-
-
-def check_rule(agreement: Any) -> None:
-    if not isinstance(agreement, Agreement):
-        raise TypeError(
-            "agreement must be a rule, such as Within(0.1), Exact() or Rule(function), "
-            f"not {agreement!r}"
-        )
-
-
-def _bare(verdicts: Array) -> Array:
-    return np.where(verdicts, YES, NO)
 
 
 def _largest(misfit: Array) -> Array:

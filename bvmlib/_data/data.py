@@ -3,92 +3,165 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import (
-    MAX_CORRELATED_VALUES,
-    MAX_VALUES,
-    Array,
-    Seed,
-    arguments,
-    as_array,
-    as_count,
-    as_seed,
-    as_share,
-    is_frozen,
-    per_point,
-)
-from .noise import Correlated, Noise, Normal, Pointwise, Uniform
+from .._checks import Array, Seed, as_array, as_count, as_seed, as_share
+from .distributions import arguments, is_frozen, is_joint_normal
+from .inputs import as_inputs
+from .labels import in_order, names_of, own_names
+from .layout import Layout, as_table, lay_out
+from .noise import Correlated, Noise, Normal, Pointwise, Uniform, UnknownNormal
+from .uncertainty import as_correlated, as_noise_priors, as_sides, judged_values, require
 
 
 class Data:
     """Inputs `x`, recorded outputs `y`, and how uncertain each output is.
 
-    Make one with `Data.certain`, `.normal`, `.uniform` or `.from_distribution`.
+    Make one with `Data.certain`, `.normal`, `.uniform` or `.from_distribution`, or `read_data`.
+    They take arrays, pandas objects or dicts of columns, and remember the columns' names. Dates in
+    x become days since the earliest, and durations seconds. NaN in y is a gap: the model still runs
+    on its row, and it is not judged there.
+
+    `data[rows]` chooses points by a slice, positions or a mask. The model still runs on all rows.
+
+    Attributes:
+        x, y: Read-only arrays, with a row for each point that has a value.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> data[1:]
+        Data(2 points, certain)
     """
 
-    def __init__(self, x: Array, noise: Noise, kept: Array, outputs: tuple[int, ...]) -> None:
+    def __init__(self, layout: Layout, noise: Noise) -> None:
         if not isinstance(noise, Noise):
             raise TypeError("Make data with Data.certain, .normal, .uniform or .from_distribution")
-        self._noise = noise
-        self._kept = kept  # which of the rows as given remain, to line up per-point tolerances
-        self.x = as_array(x, "x")
-        self.y = as_array(noise.centre.reshape(len(x), *outputs), "y")
+        self._layout, self._noise = layout, noise
+        self.x = layout.x
+        self.y = as_array(layout.table(noise.centre), "y")
 
     @classmethod
-    def certain(cls, x: ArrayLike, y: ArrayLike) -> Data:
-        """Data with no uncertainty."""
-        x, y, kept = _rows(x, y, "y")
-        return cls(x[kept], Noise(y[kept].ravel()), kept, y.shape[1:])
+    def certain(cls, x: Any, y: Any, *, censored: Any = None) -> Data:
+        """Data with no uncertainty.
+
+        Args:
+            x: The inputs, with a row for each point and a column for each input.
+            y: The recorded values, with a column for each output.
+            censored: "<", ">" or "" for each value. y is then a limit, which any value on that
+                side meets.
+
+        Returns:
+            The data.
+
+        Examples:
+            >>> bvm.Data.certain([1, 2, 3], [0.6, 1.1, 1.4], censored=["<", "", ""])
+            Data(3 points, 1 censored, certain)
+        """
+        layout, values = lay_out(x, y, "y")
+        return cls(layout, Noise(values, as_sides(censored, layout)))
 
     @classmethod
-    def normal(cls, x: ArrayLike, y: ArrayLike, sigma: ArrayLike) -> Data:
-        """Data with independent normal uncertainty of standard deviation `sigma`."""
-        x, y, kept = _rows(x, y, "y")
-        sigma = per_point(as_array(sigma, "sigma"), y.shape, "sigma")
-        _require((sigma > 0) & (sigma < np.inf), kept, "sigma must be positive and finite")
-        return cls(x[kept], Normal(y[kept].ravel(), sigma[kept].ravel()), kept, y.shape[1:])
+    def normal(cls, x: Any, y: Any, sigma: Any, *, censored: Any = None) -> Data:
+        """Data with independent normal uncertainty.
+
+        Args:
+            x: The inputs, with a row for each point and a column for each input.
+            y: The recorded values, with a column for each output.
+            sigma: The standard deviation: a number, or one for each output, point or value. If it
+                is unknown, give its prior, or a list with one for each output. It is then
+                calibrated too, as `noise`, or `noise[0]`, `noise[1]`, ...
+            censored: "<", ">" or "" for each value, as for `Data.certain`.
+
+        Returns:
+            The data.
+
+        Examples:
+            >>> bvm.Data.normal([1, 2, 3], [0.5, 1.1, 1.4], stats.halfnorm(0, 0.5))
+            Data(3 points, normal with unknown σ)
+        """
+        layout, values = lay_out(x, y, "y")
+        side = as_sides(censored, layout)
+        if priors := as_noise_priors(sigma, layout):
+            which = layout.output_of % len(priors)
+            return cls(layout, UnknownNormal(values, priors, which, side))
+        sigma = layout.spread(in_order(sigma, layout.y_names, "sigma"), "sigma")
+        require((sigma > 0) & (sigma < np.inf), layout, "sigma must be positive and finite")
+        return cls(layout, Normal(values, sigma, side))
 
     @classmethod
-    def uniform(cls, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> Data:
-        """Data that lie anywhere between `low` and `high`."""
-        low, high = _table(low, "low"), _table(high, "high")
+    def uniform(cls, x: Any, low: Any, high: Any) -> Data:
+        """Data that lie anywhere between two bounds.
+
+        Args:
+            x: The inputs, with a row for each point and a column for each input.
+            low, high: The bounds, with a column for each output.
+
+        Returns:
+            The data. `.y` is the midpoint.
+
+        Examples:
+            >>> bvm.Data.uniform([1, 2], low=[0, 1], high=[1, 3]).y
+            array([0.5, 2. ])
+        """
+        alike = set(names_of(low)) == set(names_of(high))
+        names = names_of(low) if alike else own_names(names_of(low))
+        high = as_table(in_order(high, names, "high"), "high")
+        low = as_table(in_order(low, names_of(low), "low"), "low")
         if low.shape != high.shape and min(low.size, high.size) > 1:
             raise ValueError(f"low has shape {low.shape} but high has shape {high.shape}")
         low, high = np.broadcast_arrays(low, high)
-        x, middle, kept = _rows(x, (low + high) / 2, "low and high")
-        _require(low < high, kept, "low must be below high (for equal bounds use Data.certain)")
-        return cls(x[kept], Uniform(low[kept].ravel(), high[kept].ravel()), kept, middle.shape[1:])
+        layout, _ = lay_out(x, (low + high) / 2, "low and high")
+        layout = replace(layout, y_names=names)
+        low, high = (judged_values(bound, layout) for bound in (low, high))
+        require(low < high, layout, "low must be below high (for equal bounds use Data.certain)")
+        return cls(layout, Uniform(low, high))
 
     @classmethod
-    def from_distribution(cls, x: ArrayLike, dist: Any) -> Data:
-        """Data that follow a frozen SciPy distribution: pointwise, or a multivariate normal."""
-        if type(dist).__name__ == "multivariate_normal_frozen":
-            return _correlated(x, dist)
+    def from_distribution(cls, x: Any, dist: Any) -> Data:
+        """Data whose true values follow any distribution.
+
+        Args:
+            x: The inputs, with a row for each point and a column for each input.
+            dist: A frozen SciPy distribution whose arguments hold a value for each point, or a
+                `multivariate_normal` for correlated data.
+
+        Returns:
+            The data. `.y` is the median.
+
+        Examples:
+            >>> bvm.Data.from_distribution([1, 2], stats.t(4, loc=[0.5, 1.1], scale=0.1))
+            Data(2 points, distribution)
+        """
+        if is_joint_normal(dist):
+            return cls(*as_correlated(x, dist))
         if not is_frozen(dist):
             raise TypeError(
                 "dist must be a frozen SciPy distribution, such as stats.t(4, loc=y, scale=0.1) "
                 f"or stats.multivariate_normal(y, covariance), not {type(dist).__name__}"
             )
-        given = {k: as_array(v, f"dist's {k}") for k, v in arguments(dist).items()}
+        stated = arguments(dist)
+        names = names_of(stated.get("loc")) or max(
+            map(names_of, stated.values()), default=(), key=len
+        )
+        given = {k: in_order(v, names, f"dist's {k}") for k, v in stated.items()}
         missing = sum(given.values(), np.zeros(())) * 0  # NaN wherever an argument is
         if missing.ndim == 0:
-            missing = np.broadcast_to(missing, np.shape(x)[:1])
+            missing = np.broadcast_to(missing, len(as_inputs(x)[0]))
         located = np.ndim(given.get("loc", 0.0)) > 0  # then a NaN elsewhere is a mistake
-        x, y, kept = _rows(
-            x, np.broadcast_to(given["loc"], missing.shape) if located else missing, "dist"
-        )
-        full = {k: np.broadcast_to(v, missing.shape) for k, v in given.items()}
-        flat = {k: full[k][kept].ravel() if v.ndim else v.item() for k, v in given.items()}
+        y = np.broadcast_to(given["loc"], missing.shape) if located else missing
+        layout, values = lay_out(x, y, "dist")
+        flat = {
+            k: judged_values(np.broadcast_to(v, y.shape), layout) if v.ndim else v.item()
+            for k, v in given.items()
+        }
         with np.errstate(all="ignore"):
-            noise = Pointwise(dist.dist(**flat), y[kept].size)
+            noise = Pointwise(dist.dist(**flat), len(values))
         if not np.isfinite(noise.centre).all():
             raise ValueError("dist has invalid arguments, such as a scale that is not positive")
-        return cls(x[kept], noise, kept, y.shape[1:])
+        return cls(replace(layout, y_names=names if len(names) == layout.outputs else ()), noise)
 
     @property
     def kind(self) -> str:
@@ -96,14 +169,37 @@ class Data:
         return self._noise.kind
 
     def sample(self, draws: int, *, seed: Seed = None) -> Array:
-        """Data sets drawn from the uncertainty, stacked along a first axis."""
+        """Draw data sets from the uncertainty. An unknown σ is drawn from its prior.
+
+        Args:
+            draws: How many.
+            seed: An integer or a `Generator`.
+
+        Returns:
+            Arrays in the shape of y, stacked along a first axis.
+
+        Examples:
+            >>> bvm.Data.normal([1, 2, 3], [0.5, 1.1, 1.4], 0.1).sample(10, seed=0).shape
+            (10, 3)
+        """
         rng = np.random.default_rng(as_seed(seed))
-        return self._noise.sample(rng, as_count(draws, "draws")).reshape(-1, *self.y.shape)
+        return self._layout.table(self._noise.sample(rng, as_count(draws, "draws")))
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """The low and high end of each point's central interval."""
+        """Each value's central interval. An unknown σ is averaged over its prior.
+
+        Args:
+            level: The probability inside.
+
+        Returns:
+            The low and the high ends, in the shape of y.
+
+        Examples:
+            >>> bvm.Data.uniform([1], low=[0], high=[4]).interval(0.5)
+            (array([1.]), array([3.]))
+        """
         tail = (1 - as_share(level, "level")) / 2
-        low, high = (self._noise.quantile(p).reshape(self.y.shape) for p in (tail, 1 - tail))
+        low, high = (self._layout.table(self._noise.quantile(p)) for p in (tail, 1 - tail))
         return low.copy(), high.copy()
 
     def __len__(self) -> int:
@@ -113,38 +209,32 @@ class Data:
         rows = np.atleast_1d(np.arange(len(self))[rows])
         if rows.ndim != 1 or not rows.size:
             raise ValueError("Choose at least one row, by a slice, a list of positions or a mask")
-        index = np.arange(self.y.size).reshape(self.y.shape)[rows].ravel()
-        kept = np.ones(len(rows), dtype=bool)
-        return Data(self.x[rows], self._noise.take(index), kept, self.y.shape[1:])
+        index = self._layout.table(np.arange(len(self._noise.centre)), gap=-1)[rows].ravel()
+        return Data(self._layout.take(rows), self._noise.take(index[index >= 0]))
 
     def __repr__(self) -> str:
+        layout, noise = self._layout, self._noise
         outputs = f" × {self.y.shape[1]} outputs" if self.y.ndim == 2 else ""
-        return f"Data({len(self)} point{'s' * (len(self) != 1)}{outputs}, {self.kind})"
+        facts = [f"{len(self)} point{'s' * (len(self) != 1)}{outputs}"]
+        if layout.has_gaps:
+            facts.append(f"{np.sum(~layout.judged)} missing")
+        if noise.side is not None:
+            facts.append(f"{np.count_nonzero(noise.side)} censored")
+        facts.append(self.kind + " with unknown σ" * bool(noise.unknowns))
+        times = [
+            f"; {'x' if self.x.ndim == 1 else f'x[:, {column}]'} in {clock}"
+            for column, clock in enumerate(layout.clocks)
+            if clock
+        ]
+        return f"Data({', '.join(facts)}{''.join(times)})"
 
 
 def noise_of(data: Data) -> Noise:
     return data._noise
 
 
-def kept_rows(data: Data) -> Array:
-    return data._kept
-
-
-def lined_up(data: Data, kept: Array) -> Data:
-    """The data, as those rows of a longer table, so that a per-point eps can have its length."""
-    data._kept = kept
-    return data
-
-
-def fingerprint(data: Data) -> str:
-    """Equal for equal observations with equal uncertainty, however they were built."""
-    parts = [data.x, data.y, *data.interval(0.5), *data.interval(0.99)]
-    if isinstance(data._noise, Correlated):
-        parts.append(data._noise.covariance)
-    digest = hashlib.sha256(repr(data.y.shape).encode())
-    for part in parts:
-        digest.update((part + 0.0).tobytes())
-    return digest.hexdigest()
+def layout_of(data: Data) -> Layout:
+    return data._layout
 
 
 def check_data(data: Any) -> None:
@@ -152,51 +242,24 @@ def check_data(data: Any) -> None:
         raise TypeError(f"data must be Data, such as Data.certain(x, y), not {type(data).__name__}")
 
 
-def _table(values: ArrayLike, name: str) -> Array:
-    table = np.atleast_1d(as_array(values, name))
-    if table.ndim > 2:
-        raise ValueError(f"{name} must have one row per point, but has shape {table.shape}")
-    if table.size > MAX_VALUES:
-        raise ValueError(f"{name} holds {table.size:,} values; the limit is {MAX_VALUES:,}")
-    if np.isinf(table).any():
-        raise ValueError(f"{name} is infinite at position {np.argwhere(np.isinf(table))[0, 0]}")
-    return table
+def fingerprint(data: Data, *, by_name: bool = False) -> str:
+    """Equal for equal observations with equal uncertainty, however they were built.
 
-
-def _rows(x: ArrayLike, y: ArrayLike, name: str) -> tuple[Array, Array, Array]:
-    """x and y as arrays of equal length, and a mask of the complete rows."""
-    x, y = _table(x, "x"), _table(y, name)
-    if y.shape[1:] == (1,):
-        y = y[:, 0]
-    if len(x) != len(y):
-        raise ValueError(f"x has {len(x)} rows but {name} has {len(y)}: lengths must be equal")
-    if not (x.size and y.size):
-        raise ValueError(f"x and {name} have no rows: there is nothing to agree with")
-    kept = ~np.isnan(np.column_stack([x, y])).any(axis=1)
-    if not kept.any():
-        raise ValueError(f"Every row has a NaN in x or {name}: there is nothing to agree with")
-    if not kept.all():
-        lost = np.flatnonzero(~kept)
-        warnings.warn(
-            f"Left out {len(lost)} of {len(kept)} rows with a missing value (NaN) in x or {name}, "
-            f"at positions {', '.join(map(str, lost[:10]))}{', …' * (len(lost) > 10)}",
-            stacklevel=3,
-        )
-    return x, y, kept
-
-
-def _require(good: Array, kept: Array, message: str) -> None:
-    bad = np.flatnonzero(~good.reshape(len(kept), -1).all(axis=1) & kept)
-    if bad.size:
-        raise ValueError(f"{message}, and is not at position {bad[0]}")
-
-
-def _correlated(x: ArrayLike, dist: Any) -> Data:
-    if dist.dim > MAX_CORRELATED_VALUES:
-        raise ValueError(f"dist has {dist.dim:,} values; the limit is {MAX_CORRELATED_VALUES:,}")
-    x, y, kept = _rows(x, dist.mean, "dist")
-    try:
-        noise = Correlated(y[kept], as_array(dist.cov, "dist")[np.ix_(kept, kept)])
-    except np.linalg.LinAlgError:
-        raise ValueError("dist must have a positive definite covariance") from None
-    return Data(x[kept], noise, kept, ())
+    `by_name` disregards the order of named columns.
+    """
+    layout, noise = data._layout, data._noise
+    x, tables = data.x, [data.y, *data.interval(0.5), *data.interval(0.99)]
+    if noise.side is not None:
+        tables.append(layout.table(noise.side.astype(float)))
+    if noise.unknowns:  # which tells it from a known σ of the same size
+        tables.append(np.full(data.y.shape, len(noise.unknowns), dtype=float))
+    if by_name and len(layout.x_names) > 1:
+        x = x[:, np.argsort(layout.x_names)]
+    if by_name and len(layout.y_names) > 1:
+        tables = [table[:, np.argsort(layout.y_names)] for table in tables]
+    if isinstance(noise, Correlated):
+        tables.append(noise.covariance)
+    digest = hashlib.sha256(repr(data.y.shape).encode())
+    for part in (x, *tables):
+        digest.update((part + 0.0).tobytes())
+    return digest.hexdigest()

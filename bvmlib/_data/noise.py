@@ -1,18 +1,23 @@
 """The kinds of uncertainty that data can have: ρ(Y | D) in the paper.
 
 Everything here is flat. Data hold m values, and predictions come as a stack of shape (B, m).
+A censored value has a `side`: −1 if any value below it will do, +1 if any above, and otherwise 0.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, optimize, special
 
-from .._checks import Array, arguments
+from .._checks import Array
+from .distributions import arguments, from_normal, is_fixed
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+LEAST_SIGMA = 1e-150  # an unknown σ can round to 0, and its square must not
+SIGMA_NODES = 400  # of an unknown σ's prior, to average over it
 NARROW = 1e-6  # below this relative width, density × width beats a difference of two CDFs
 
 
@@ -43,18 +48,37 @@ class Noise:
     """No uncertainty, and the interface of every other kind."""
 
     kind = "certain"
+    side: Array | None = None  # None if no value is censored
 
-    def __init__(self, centre: Array) -> None:
-        self.centre = centre
+    def __init__(self, centre: Array, side: Array | None = None) -> None:
+        self.centre, self.side = centre, side if side is not None and side.any() else None
         self.low, self.high = centre, centre  # the support
+        if self.side is not None:
+            self.low = np.where(self.side < 0, -np.inf, centre)
+            self.high = np.where(self.side > 0, np.inf, centre)
+
+    @property
+    def unknowns(self) -> dict[str, Any]:
+        """Priors on whatever the uncertainty leaves to be calibrated."""
+        return {}
+
+    def given(self, sigmas: Array | None) -> Noise:
+        """The uncertainty at values of the unknowns, with a row for each curve to be scored."""
+        return self
 
     def take(self, index: Array) -> Noise:
-        return Noise(self.centre[index])
+        return Noise(self.centre[index], self._side(index))
+
+    def met(self, predicted: Array, observed: Array) -> Array:
+        """The observed values, with each limit that a curve meets replaced by the curve."""
+        if self.side is None:
+            return observed
+        return np.where(self.side * (predicted - observed) > 0, predicted, observed)
 
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return np.tile(self.centre, (draws, 1))
 
-    def quantile(self, share: float) -> Array:
+    def quantile(self, share: Any) -> Array:
         return self.centre
 
     def log_density(self, predicted: Array) -> Array:
@@ -63,32 +87,116 @@ class Noise:
 
     def log_within(self, predicted: Array, eps: Array) -> Array:
         """ln P(|y − predicted| ≤ eps), one value per point: the factors of Appendix B."""
-        return np.where(np.abs(predicted - self.centre) <= eps, 0.0, -np.inf)
+        return np.where(np.abs(predicted - self.met(predicted, self.centre)) <= eps, 0.0, -np.inf)
+
+    def _side(self, index: Array) -> Array | None:
+        return None if self.side is None else self.side[index]
 
 
 class Normal(Noise):
+    """`sigma` has a value for each point, and may have a row of them for each curve."""
+
     kind = "normal"
 
-    def __init__(self, centre: Array, sigma: Array) -> None:
-        self.centre, self.sigma = centre, sigma
+    def __init__(self, centre: Array, sigma: Array, side: Array | None = None) -> None:
+        super().__init__(centre, side)
+        self.sigma = sigma
         self.low, self.high = np.full_like(centre, -np.inf), np.full_like(centre, np.inf)
-        self.log_scale = np.log(sigma).sum() + len(centre) * LOG_ROOT_2PI
+        self.plain = slice(None) if self.side is None else self.side == 0
+
+    @cached_property
+    def log_scale(self) -> Any:
+        """ln of the density's denominator. A limit has a probability, and takes no part."""
+        shape = (*self.sigma.shape[:-1], len(self.centre))
+        logs = np.broadcast_to(np.log(self.sigma), shape)[..., self.plain]
+        return logs.sum(axis=-1) + logs.shape[-1] * LOG_ROOT_2PI
 
     def take(self, index: Array) -> Noise:
-        return Normal(self.centre[index], self.sigma[index])
+        return Normal(self.centre[index], self.sigma[index], self._side(index))
 
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
-        return self.centre + self.sigma * rng.standard_normal((draws, len(self.centre)))
+        standard = rng.standard_normal((draws, len(self.centre)))
+        return self.centre + self.sigma[..., None, :] * standard
 
-    def quantile(self, share: float) -> Array:
+    def quantile(self, share: Any) -> Array:
         return self.centre + self.sigma * special.ndtri(share)
 
     def log_density(self, predicted: Array) -> Array:
         z = (predicted - self.centre) / self.sigma
-        return -0.5 * np.einsum("ij,ij->i", z, z) - self.log_scale
+        plain = z[:, self.plain]
+        total = -0.5 * np.einsum("ij,ij->i", plain, plain) - self.log_scale
+        if self.side is not None:
+            total += special.log_ndtr((self.side * z)[:, self.side != 0]).sum(axis=1)
+        return total
 
     def log_within(self, predicted: Array, eps: Array) -> Array:
-        return log_normal_mass((predicted - self.centre) / self.sigma, eps / self.sigma)
+        z, half = (predicted - self.centre) / self.sigma, eps / self.sigma
+        logs = log_normal_mass(z, half)
+        if self.side is not None:
+            limits = self.side != 0
+            logs[:, limits] = special.log_ndtr((self.side * z + half)[:, limits])
+        return logs
+
+
+class UnknownNormal(Noise):
+    """Normal data whose σ is calibrated. Each value has the one of `priors` that `which` names."""
+
+    kind = "normal"
+
+    def __init__(self, centre: Array, priors: list[Any], which: Array, side: Array | None) -> None:
+        super().__init__(centre, side)
+        self.priors, self.which = priors, which
+        self.low, self.high = np.full_like(centre, -np.inf), np.full_like(centre, np.inf)
+
+    @property
+    def unknowns(self) -> dict[str, Any]:
+        if len(self.priors) == 1:
+            return {"noise": self.priors[0]}
+        return {f"noise[{output}]": prior for output, prior in enumerate(self.priors)}
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Equally likely values of each σ under its prior, in rising order down a column."""
+        z = special.ndtri((np.arange(SIGMA_NODES) + 0.5) / SIGMA_NODES)
+        return self._sigmas_at(np.tile(z, (len(self.priors), 1)))
+
+    def _sigmas_at(self, z: Array) -> Array:
+        """Each σ at its row of standard normal coordinates."""
+        columns = [
+            np.full(len(row), prior) if is_fixed(prior) else from_normal(prior, "sigma")(row)
+            for prior, row in zip(self.priors, z, strict=True)
+        ]
+        return np.maximum(np.column_stack(columns), LEAST_SIGMA)
+
+    def given(self, sigmas: Array | None) -> Normal:
+        if sigmas is None:
+            raise ValueError(
+                "These data's σ is unknown, so a curve alone has no likelihood. Calibrate them, "
+                "or make the data again with a number for sigma."
+            )
+        sigma = sigmas if len(self.priors) == 1 else sigmas.take(self.which, axis=-1)
+        return Normal(self.centre, np.maximum(sigma, LEAST_SIGMA), self.side)
+
+    def take(self, index: Array) -> UnknownNormal:
+        return UnknownNormal(self.centre[index], self.priors, self.which[index], self._side(index))
+
+    def sample(self, rng: np.random.Generator, draws: int) -> Array:
+        sigmas = self._sigmas_at(rng.standard_normal((len(self.priors), draws)))
+        return self.centre + sigmas[:, self.which] * rng.standard_normal((draws, len(self.centre)))
+
+    def quantile(self, share: Any) -> Array:
+        """With σ averaged over its prior."""
+
+        def reach(sigmas: Array) -> float:
+            """The quantile of the mixture, which lies between those of its parts."""
+            low, high = np.sort(special.ndtri(share) * sigmas[[0, -1]] * [0.99, 1.01])
+            if low == high:
+                return float(low)
+            return optimize.brentq(
+                lambda value: special.ndtr(value / sigmas).mean() - share, low, high, xtol=1e-300
+            )
+
+        return self.centre + np.array([reach(sigmas) for sigmas in self.nodes.T])[self.which]
 
 
 class Uniform(Noise):
@@ -104,7 +212,7 @@ class Uniform(Noise):
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return self.low + self.width * rng.random((draws, len(self.low)))
 
-    def quantile(self, share: float) -> Array:
+    def quantile(self, share: Any) -> Array:
         return self.low + share * self.width
 
     def log_density(self, predicted: Array) -> Array:
@@ -136,8 +244,8 @@ class Pointwise(Noise):
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return self.dist.rvs((draws, self.size), random_state=rng).astype(float)
 
-    def quantile(self, share: float) -> Array:
-        return np.broadcast_to(self.dist.ppf(share), self.size).astype(float)
+    def quantile(self, share: Any) -> Array:
+        return self.dist.ppf(share) + np.zeros(self.size)
 
     def log_density(self, predicted: Array) -> Array:
         return (self.dist.logpmf if self.discrete else self.dist.logpdf)(predicted).sum(axis=-1)

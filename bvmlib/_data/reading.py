@@ -7,6 +7,7 @@ argument that settles it, and whatever is left out is reported.
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 
 from .._checks import MAX_VALUES
 from .columns import collect_cells, find_header, list_rows
-from .data import Data
+from .data import Data, layout_of, noise_of
 from .files import open_tables
 from .numbers import Cell, to_numbers
 
@@ -53,6 +54,15 @@ def read_data(
 
     A row with a missing x or y is left out, with a warning. Any other cell that is not a number
     raises a `ValueError` that names its row and column.
+
+    Returns:
+        The `Data`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("rig.csv").write_text("Time;Load\\n0,5;20,1\\n1,0;38,7\\n")
+        >>> bvm.read_data("rig.csv", x="time", y="load").y
+        array([20.1, 38.7])
     """
     path = Path(path).expanduser()
     constant = sigma if _is_constant(sigma) else None
@@ -73,8 +83,8 @@ def read_data(
     for note in notes + assumed + remarks:
         warnings.warn(f"{path.name}: {note}", stacklevel=2)
     data = _as_data(columns, constant)
-    data._kept = kept  # so that a tolerance for each row of the file still lines up
-    return data
+    # So that a tolerance for each row of the file still lines up.
+    return Data(replace(layout_of(data), kept=kept), noise_of(data))
 
 
 def _as_data(columns: dict[str, np.ndarray], constant_sigma: Any) -> Data:

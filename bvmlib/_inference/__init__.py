@@ -8,7 +8,13 @@ from .compare import compare
 from .problem import Problem
 from .regression import standard_regression
 from .sweep import Sweep, calibration_at, sweep
-from .tolerance import SmallestTolerance, minimise_tolerance, smallest_tolerance
+from .tolerance import (
+    SmallestTolerance,
+    minimise_tolerance,
+    no_tolerance,
+    reruns,
+    smallest_tolerance,
+)
 from .validate import validate
 
 __all__ = [
@@ -19,6 +25,8 @@ __all__ = [
     "calibration_at",
     "compare",
     "minimise_tolerance",
+    "no_tolerance",
+    "reruns",
     "smallest_tolerance",
     "standard_regression",
     "sweep",

@@ -11,26 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from .._agreement import (
-    EXACT_AND_CERTAIN,
-    Agreement,
-    Likelihood,
-    Within,
-    repeated,
-    shaped,
-    split,
-    tunable,
-)
+from .._agreement import EXACT_AND_CERTAIN, Agreement, Likelihood, Within, repeated, split
 from .._checks import Array, Seed, as_array, as_count, as_seed, as_share
-from .._data import Data, fingerprint
+from .._data import Data
 from .._errors import NoAgreementError, warn
-from .._model import Checkpoint, describe
+from .._model import Checkpoint
 from .._results import MAX_BAND_VALUES, Calibration, judge_coverage
 from .._samplers import BudgetSpentError, Posterior, plan_chain, run_chain, sample
+from .failure import below, closest, explain
 from .find import find
 from .problem import Problem
 from .result import from_posterior
-from .tolerance import below, closest, explain, minimise_tolerance
+from .resume import resume
+from .tolerance import minimise_tolerance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +40,7 @@ class Settings:
 def calibrate(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[str, Any],
+    priors: Mapping[Any, Any],
     agreement: Agreement,
     *,
     seed: Seed = None,
@@ -65,9 +58,11 @@ def calibrate(
     """The posterior of a model's parameters given that it agrees with the data, and ln Z(B).
 
     Args:
-        model: `model(x, a, b, ...)`, deterministic, written for one parameter set.
+        model: `model(x, a, b, ...)`, written for one parameter set. NaN means "does not agree".
+            A stochastic model takes an argument `rng`, and is given a NumPy `Generator`.
         data: The observations and their uncertainty.
-        priors: A frozen SciPy distribution for each parameter, or a number that fixes it.
+        priors: For each parameter a SciPy distribution, or a number that fixes it. Array arguments
+            make a vector, and a tuple of names takes a `multivariate_normal`. See also `Priors`.
         agreement: What it means to agree, such as `Within(0.03)`.
         seed: An integer or a `Generator`. The same seed gives the same result.
         sampler: "smc", "emcee" or "metropolis". The chains take their start and their evidence
@@ -82,8 +77,18 @@ def calibrate(
         checkpoint: A file that lets an interrupted run resume.
         progress: Whether to show a bar; by default, once the run has taken five seconds.
 
+    Returns:
+        A `Calibration`, with the draws in `.samples` and ln Z in `.log_evidence`.
+
     Raises:
         NoAgreementError: If nothing agrees. It names a tolerance that would work.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> priors = {"slope": stats.uniform(0, 1)}
+        >>> fit = bvm.calibrate(lambda x, slope: slope * x, data, priors, bvm.Within(0.22), seed=0)
+        >>> print(f"slope = {fit.samples['slope'].mean():.2f}, Z = {np.exp(fit.log_evidence):.2f}")
+        slope = 0.49, Z = 0.10
     """
     rule, on_band = split(agreement)
     settings = _checked(
@@ -91,6 +96,8 @@ def calibrate(
     )
     number = as_seed(seed)
     problem = Problem(model, data, priors, executor, max_evaluations)
+    if data_draws is not None and problem.model.random:
+        raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
     with contextlib.ExitStack() as stack:
         if checkpoint is not None:
             journal = stack.enter_context(contextlib.closing(Checkpoint(checkpoint)))
@@ -101,15 +108,16 @@ def calibrate(
         stack.enter_context(problem.progress(progress))
         problem.probe(rng)
         if checkpoint is not None:
-            _resume(problem, journal, agreement, settings, number)
+            resume(problem, journal, agreement, dataclasses.asdict(settings), number)
         # The band and the fixed draws' error both need the posterior's curves.
         curves = 0
         if on_band is not None or likelihood.fixed is not None:
-            affordable = min(problem.runner.remaining() / 8, MAX_BAND_VALUES / data.y.size)
+            affordable = min(problem.runner.remaining() / 8, MAX_BAND_VALUES / likelihood.size)
             curves = int(min(settings.draws, max(affordable, 2)))
         try:
             posterior = _sample(problem, likelihood, rule, rng, settings, curves)
-            predicted = problem.predict(posterior.z[:curves]) if curves else np.zeros(0)
+            z = problem.coordinates.reseeded(posterior.z[:curves], rng)
+            predicted = problem.predict(z) if curves else np.zeros(0)
         except BudgetSpentError:
             raise ValueError(
                 "max_evaluations ran out when a batch had to be run again row by row; raise it"
@@ -117,13 +125,13 @@ def calibrate(
         except NoAgreementError as error:
             error._data, error._agreement = data, agreement
             raise error.with_traceback(None) from None
-        problem.runner.confirm(problem.priors.transform(posterior.z[:1])[0])
+        problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
 
     if likelihood.fixed is not None and problem.dimension:
         _add_data_noise(posterior, likelihood, predicted)
     fit = from_posterior(problem, posterior, agreement, likelihood.method, number, sampler)
     if on_band is not None:
-        judge_coverage(fit, predicted.reshape(-1, *data.y.shape))
+        judge_coverage(fit, predicted)
     warn(fit.warnings)
     return fit
 
@@ -147,23 +155,6 @@ def _checked(given: Settings) -> Settings:
     )
 
 
-def _resume(
-    problem: Problem, journal: Checkpoint, agreement: Agreement, settings: Settings, seed: int
-) -> None:
-    clauses = tunable(shaped(agreement, problem.data))
-    identity = {
-        "data": fingerprint(problem.data),
-        "priors": [[name, describe(prior)] for name, prior in problem.given_priors.items()],
-        "rule": [repr(agreement), [float(np.sum(leaf.eps)) for leaf in clauses]],
-        "seed": seed,
-    }
-    for name, value in dataclasses.asdict(settings).items():
-        identity[name] = value if value is None or name == "sampler" else float(value)
-    model = problem.model
-    journal.claim(identity, lambda theta, output: model.same(model.one(theta), output))
-    problem.runner.checkpoint = journal
-
-
 def _sample(
     problem: Problem,
     likelihood: Likelihood,
@@ -173,6 +164,8 @@ def _sample(
     curves: int,
 ) -> Posterior:
     if likelihood.exact and problem.data.kind == "certain":
+        if problem.model.random:
+            raise NoAgreementError(f"{EXACT_AND_CERTAIN} Whole numbers are equal if Within(0.5).")
         smallest, _ = minimise_tolerance(problem, Within(1.0), rng)
         if smallest is None:
             raise NoAgreementError(EXACT_AND_CERTAIN)
@@ -194,7 +187,7 @@ def _sample(
 def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:
     """With nothing to integrate over, Z is the likelihood."""
     z = np.zeros((draws, 0))
-    value, error = repeated(likelihood, problem.predict(z[:1]))
+    value, error = repeated(likelihood, *next(problem.blocks(z[:1])))
     if value[0] == -np.inf:
         raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], ""), "")
     return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])

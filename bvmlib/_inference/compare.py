@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._agreement import same_rule
+from .._agreement import same_question
 from .._checks import Array, as_array
-from .._data import fingerprint
 from .._errors import NoAgreementError
 from .._results import Calibration
 from .._samplers import normalise
@@ -26,9 +25,24 @@ def compare(
 ) -> pd.DataFrame:
     """Each model's evidence, K(B), R(B) and posterior probability, with their errors.
 
-    `fits` maps a name to a calibration, or to the `NoAgreementError` that the model raised.
-    `priors` weighs the models, equally by default. K and R are relative to `reference`, by default
-    the most probable model. The errors assume independent runs, so give each its own seed.
+    The errors assume independent runs, so give each its own seed.
+
+    Args:
+        fits: A dict from name to calibration, or to the `NoAgreementError` that the model raised.
+            All must share their data and their rule.
+        priors: A dict of the models' prior weights, which are equal by default.
+        reference: The model that K and R are relative to; by default, the most probable.
+
+    Returns:
+        A DataFrame with a row for each model.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> problem = data, {"a": stats.uniform(0, 1)}, bvm.Within(0.25)
+        >>> line = bvm.calibrate(lambda x, a: a * x, *problem, seed=0)
+        >>> root = bvm.calibrate(lambda x, a: a * x**0.5, *problem, seed=1)
+        >>> bvm.compare({"line": line, "root": root})["probability"].round(1).to_dict()
+        {'line': 0.6, 'root': 0.4}
     """
     import pandas as pd
 
@@ -84,18 +98,20 @@ def _check_comparable(fits: Any) -> None:
         failed = isinstance(fit, NoAgreementError)
         data, rule = (getattr(fit, "_" * failed + part) for part in ("data", "agreement"))
         if data is not None:
-            asked[name] = fingerprint(data), rule
+            asked[name] = data, rule
     first = next(iter(asked), None)
-    for name, (digest, rule) in asked.items():
-        if digest != asked[first][0]:
+    for name, (data, rule) in asked.items():
+        same_data, same_rule = same_question(data, rule, *asked[first])
+        if not same_data:
             raise ValueError(
                 f"{name!r} and {first!r} were calibrated on different data, or with different "
                 "uncertainty, so their evidences cannot be compared"
             )
-        if not same_rule(rule, asked[first][1]):
+        if not same_rule:
             raise ValueError(
                 f"{name!r} used {rule!r} but {first!r} used {asked[first][1]!r}. Evidences from "
-                "different rules cannot be compared; give every model the same rule object."
+                "different rules cannot be compared; give every model the same rule object, "
+                "and the data's columns in one order."
             )
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._agreement import Agreement, Likelihood, tolerance_of
 from .._samplers import Search, locate, restart
+from .failure import closest, explain
 from .misfit import guide
 from .problem import Problem
-from .tolerance import closest, explain
 
 
 def find(

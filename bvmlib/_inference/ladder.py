@@ -6,6 +6,8 @@ Where too few of them still count, they shape the proposal for the next rung dow
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._agreement import Agreement, Likelihood, Scores, at_tolerance
@@ -38,9 +40,11 @@ class Rung:
         self.method, self.size = likelihood.method, 0
         kept = []
 
-        def score(predicted: Array) -> Scores:
-            record = unit.needed(predicted) if self.counted else predicted
-            log_like = _share(record, tolerance) if self.counted else likelihood(predicted)[1]
+        def score(predicted: Array, sigmas: Array | None) -> Scores:
+            record = unit.needed(predicted, sigmas) if self.counted else predicted
+            log_like = (
+                _share(record, tolerance) if self.counted else likelihood(predicted, sigmas)[1]
+            )
             record = record[log_like > -np.inf]
             self.size += record.size
             if self.counted or self.size <= room:
@@ -50,6 +54,7 @@ class Rung:
         target = problem.target(score)._replace(group=problem.target(likelihood).group)
         self.draws = weigh(target, rng, proposal, 1.0, FULL, 1e5 if likelihood.counting else 6e5)
         self.log_ratio = log_ratio(proposal, self.draws.z) if len(self.draws.z) else np.zeros(0)
+        self.sigmas = problem.coordinates.sigmas(self.draws.z)
         self.records = np.concatenate(kept) if self.counted or self.size <= room else None
 
     def at(self, tolerance: float) -> Weighted:
@@ -62,15 +67,19 @@ class Rung:
         else:
             rng = np.random.default_rng(self.seed)
             likelihood = Likelihood(self.problem.data, at_tolerance(self.rule, tolerance), rng)
-            if self.records is None:
-                blocks = self.problem.blocks(draws.z)
-            else:
-                rows = rows_per_block(self.records.shape[1])
-                blocks = iter(np.split(self.records, range(rows, len(self.records), rows)))
-            log_like = np.concatenate([likelihood(block)[1] for block in blocks])
+            blocks = (
+                self.problem.blocks(draws.z) if self.records is None else self._stored(self.records)
+            )
+            log_like = np.concatenate([likelihood(*block)[1] for block in blocks])
         live = np.flatnonzero(log_like > -np.inf)
         log_weights = (log_like + self.log_ratio)[live]
         return Weighted(draws.z[live], log_weights, draws.position[live], *draws[3:])
+
+    def _stored(self, curves: Array) -> Iterator[tuple[Array, Array | None]]:
+        rows = rows_per_block(curves.shape[1])
+        for start in range(0, len(curves), rows):
+            part = slice(start, start + rows)
+            yield curves[part], None if self.sigmas is None else self.sigmas[part]
 
     def reach(self, floor: float) -> None:
         """Find the lowest tolerance, down to `floor`, at which enough draws still count."""

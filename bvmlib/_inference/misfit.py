@@ -4,26 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._agreement import Likelihood, MeanError, MostlyWithin, Within, tunable
+from .._agreement import Average, Likelihood, Nearness, tunable
 from .._checks import Array
 from .._samplers import Guide
 from .problem import Problem
 
 HUGE = 1e100  # stands in for an undefined residual, and can still be squared
+LEAST_ROOM = 1e-12  # of the prior's: a logarithm must count from somewhere to be a square
 
 
 def guide(problem: Problem, likelihood: Likelihood) -> Guide:
-    noise, rules = likelihood.noise, tunable(likelihood.rule)
-    limits = [r.eps for r in rules if isinstance(r, Within | MostlyWithin | MeanError)]
+    noise = likelihood.noise
+    rules = [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+    tolerance = rules[0].eps if rules else 0.0
     # How far a curve may stray from each point: about two standard deviations.
-    room = (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + sum(limits[:1])
-    usable = bool((limits or likelihood.exact) and np.all(room > 0))
-    hard = likelihood.bounded and not any(isinstance(r, MeanError) for r in rules)
-    room = np.where(room > 0, room, np.inf)
+    usual = (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + tolerance
+    usable = bool((rules or likelihood.exact) and np.all(usual > 0)) and not problem.model.random
+    hard = likelihood.bounded and not any(isinstance(rule, Average) for rule in rules)
+    usual = np.where(usual > 0, usual, np.inf)
 
     def residuals(z: Array, free: float) -> Array:
-        misfit = (problem.predict(z) - noise.centre) / room
+        curves, sigmas = problem.predict(z), problem.coordinates.sigmas(z)
+        room = usual
+        if sigmas is not None:
+            room = noise.given(sigmas).quantile(0.975) - noise.centre + tolerance
+        misfit = (curves - noise.met(curves, noise.centre)) / room
         excess = 2 * (misfit - misfit.clip(-free, free)) / (1 - free)
+        if sigmas is not None:  # a wide σ pays for itself by a low peak: 2 ln σ for each point
+            price = 2 * np.log(np.maximum(room / (LEAST_ROOM * usual), 1)).sum(axis=1)
+            excess = np.column_stack([excess, np.sqrt(price)])
         return np.where(np.abs(excess) < HUGE, excess, HUGE)
 
     return Guide(residuals, usable, hard)

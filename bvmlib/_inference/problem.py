@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-import time
+import copy
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from .._agreement import GROUP, Likelihood, Scores
-from .._checks import Array, as_count, defined_rows
-from .._data import Data, check_data
-from .._model import PROBES, Checkpoint, Model, Priors, Runner
+from .._checks import Array, as_count, rows_per_block
+from .._data import Data, check_data, layout_of, noise_of
+from .._errors import Estimate
+from .._model import (
+    PROBES,
+    Coordinates,
+    Model,
+    Runner,
+    arguments_of,
+    constrained,
+    constraints_of,
+    progress_bar,
+)
 from .._samplers import Target
 
-QUIET_SECONDS = 5
+LEAST_BUDGET = 50  # evaluations for each parameter
+
+Outputs = Callable[[Array], Iterator[Array]]  # the flat curves at rows of z, a block at a time
+Score = Callable[[Array, Array | None], Scores]  # of curves, beside any unknown σ
 
 
 class Problem:
@@ -26,80 +40,88 @@ class Problem:
         self,
         model: Callable[..., Any],
         data: Data,
-        priors: Mapping[str, Any],
+        priors: Mapping[Any, Any],
         executor: Executor | None = None,
         max_evaluations: int | None = None,
-        checkpoint: Checkpoint | None = None,
     ) -> None:
         check_data(data)
-        self.data, self.priors, self.given_priors = data, Priors(priors), dict(priors)
-        self.model = Model(model, data.x, data.y.shape, self.priors.names, self.priors.fixed)
-        self.dimension = len(self.priors.free)
+        self.model = Model(model, layout_of(data), arguments_of(priors))
+        self.data, self.priors = data, constrained(priors, constraints_of(priors))
+        self.coordinates = Coordinates(priors, noise_of(data).unknowns, self.model.random)
+        self.dimension = self.coordinates.dimension
         limit = np.inf
         if max_evaluations is not None:
-            limit = as_count(max_evaluations, "max_evaluations", 50 * max(self.dimension, 2))
-        self.runner = Runner(self.model, executor, limit, checkpoint)
-        self.undefined = 0
+            least = LEAST_BUDGET * max(len(self.coordinates.free), 2)
+            limit = as_count(max_evaluations, "max_evaluations", least)
+        self.runner = Runner(self.model, executor, limit)
+        self.outputs: Outputs = self._run
+        self.log_allowed = Estimate(0.0, 0.0)
 
     def probe(self, rng: np.random.Generator) -> None:
-        self.runner.probe(self.priors.sample(rng, PROBES))
+        """Try the priors' constraint and the model, before any real work."""
+        self.log_allowed = self.coordinates.log_allowed(rng)
+        self.runner.probe(self.coordinates.theta(self.coordinates.sample(rng, PROBES)))
 
-    def blocks(self, z: Array) -> Iterator[Array]:
-        for predicted in self.runner.blocks(self.priors.transform(z)):
-            self.undefined += int(np.count_nonzero(~defined_rows(predicted)))
-            yield predicted
+    def standing_in(self, curves: Callable[[Array], Array]) -> Problem:
+        """The same problem, with `curves(z)` in place of the model. It spends no budget."""
+        twin, rows = copy.copy(self), rows_per_block(self.model.size)
+        twin.runner = Runner(self.model)
+        twin.outputs = lambda z: (curves(z[i : i + rows]) for i in range(0, len(z), rows))
+        return twin
+
+    def blocks(self, z: Array) -> Iterator[tuple[Array, Array | None]]:
+        """Curves, a block at a time, each with the values of any unknown σ."""
+        sigmas, start = self.coordinates.sigmas(z), 0
+        for curves in self._within_priors(z) if self.coordinates.constraints else self.outputs(z):
+            yield curves, None if sigmas is None else sigmas[start : start + len(curves)]
+            start += len(curves)
 
     def predict(self, z: Array) -> Array:
-        return np.concatenate(list(self.blocks(z)))
+        return np.concatenate([curves for curves, _ in self.blocks(z)])
 
     def parameters(self, z: Array) -> dict[str, float]:
-        columns = self.priors.columns(self.priors.transform(z[None]))
-        return {name: values[0].item() for name, values in columns.items()}
+        return {
+            name: values[0].item() for name, values in self.coordinates.columns(z[None]).items()
+        }
 
-    def target(self, score: Callable[[Array], Scores], reserve: float = 0) -> Target:
+    def normalised(self, log_evidence: float, error: float) -> tuple[float, float]:
+        """A sampler's ln Z and its error, for priors that integrate to 1 under their constraint."""
+        share = self.log_allowed
+        return float(log_evidence - share.value), float(np.hypot(error, share.error))
+
+    def target(self, score: Score, reserve: float = 0) -> Target:
         """What a sampler sees. `reserve` evaluations are kept back from it."""
 
         def evaluate(z: Array) -> Scores:
-            distance, log_like = zip(*map(score, self.blocks(z)), strict=True)
+            distance, log_like = zip(*itertools.starmap(score, self.blocks(z)), strict=True)
             return np.concatenate(distance), np.concatenate(log_like)
 
-        group = GROUP if isinstance(score, Likelihood) and score.noisy and score.counting else 1
+        noisy = isinstance(score, Likelihood) and score.noisy
         return Target(
             evaluate,
             self.dimension,
             remaining=lambda: max(self.runner.remaining() - reserve, 0),
             capped=self.runner.capped,
-            group=group,
-            noisy=isinstance(score, Likelihood) and score.noisy,
+            group=GROUP if isinstance(score, Likelihood) and noisy and score.counting else 1,
+            noisy=noisy,
         )
 
-    @contextmanager
-    def progress(self, show: bool | None) -> Iterator[None]:
-        """Count evaluations on a bar: at once if `show`, after a while if it is None."""
-        if show not in (True, False, None):
-            raise ValueError(f"progress must be True, False or None, not {show!r}")
-        started, silent = time.monotonic(), self.runner.report
-        bars: list[Any] = []
+    def progress(self, show: bool | None) -> AbstractContextManager[None]:
+        return progress_bar(self.runner, show)
 
-        done = 0
+    def _run(self, z: Array) -> Iterator[Array]:
+        return self.runner.blocks(self.coordinates.theta(z))
 
-        def report(rows: int) -> None:
-            nonlocal done
-            if not bars and (show or time.monotonic() - started > QUIET_SECONDS):
-                from tqdm import tqdm
-
-                total = self.runner.limit if self.runner.limit < np.inf else None
-                bars.append(
-                    tqdm(desc="Model runs", total=total, initial=done, unit="", leave=bool(show))
-                )
-            done += rows
-            for bar in bars:
-                bar.update(rows)
-
-        self.runner.report = silent if show is False else report
-        try:
-            yield
-        finally:
-            self.runner.report = silent
-            for bar in bars:
-                bar.close()
+    def _within_priors(self, z: Array) -> Iterator[Array]:
+        """Where the constraint fails, the model is not run, and the curve is undefined."""
+        allowed, rows = (
+            self.coordinates.allowed(self.coordinates.theta(z)),
+            rows_per_block(self.model.size),
+        )
+        curves = itertools.chain.from_iterable(self.outputs(z[allowed]))
+        for wanted in np.split(allowed, range(rows, len(z), rows)):
+            block = np.full((len(wanted), self.model.size), np.nan)
+            if wanted.any():
+                block[wanted] = list(itertools.islice(curves, wanted.sum()))
+            yield block
+        next(curves, None)  # the runner makes its checks once it has nothing more to give

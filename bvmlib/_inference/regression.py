@@ -13,10 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Seed, as_count, as_seed, is_frozen
-from .._data import Data, check_data
+from .._checks import Seed, as_count, as_seed
+from .._data import (
+    Data,
+    Noise,
+    UnknownNormal,
+    check_data,
+    frozen,
+    is_distribution,
+    is_fixed,
+    is_frozen,
+    layout_of,
+    noise_of,
+    shape_of,
+)
 from .._errors import warn
-from .._model import Model
+from .._model import Arguments, Model
 from .._samplers import Gauge, Minimum, Residuals, gauge, magnitude, regress
 
 if TYPE_CHECKING:
@@ -53,11 +65,28 @@ def standard_regression(
     draws: int = 200,
     seed: Seed = None,
 ) -> Regression:
-    """Minimise `objective(predicted, observed)`, by default the sum of squared residuals.
+    """Standard regression: the parameters that minimise an objective.
 
-    `start` is a dict from parameter name to its starting value, or a list of such dicts. A value
-    may be a frozen SciPy distribution, from which `draws` starts are taken. Uncertain data are
-    drawn `draws` times and fitted again.
+    The search is local, and warns if it does not converge.
+
+    Args:
+        model: As for `calibrate`. It must be deterministic.
+        data: The observations. Uncertain ones are drawn `draws` times and fitted again; an
+            unknown σ is taken from the residuals. A limit counts only if the curve breaks it.
+        start: A dict from parameter name to starting value, or a list of such dicts. An array
+            makes a vector. From a SciPy distribution, `draws` starts are taken.
+        objective: `objective(predicted, observed)`; by default the sum of squared residuals.
+        draws: Data sets, or starts, to draw.
+        seed: An integer or a `Generator`.
+
+    Returns:
+        The best fit's `.parameters`, every fit as a row of `.samples`, and their `.objectives`.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> best = bvm.standard_regression(lambda x, slope: slope * x, data, {"slope": 1})
+        >>> round(best.parameters["slope"], 4)
+        0.4929
     """
     import pandas as pd
 
@@ -66,22 +95,29 @@ def standard_regression(
         raise TypeError("objective must be a function of (predicted, observed).")
     draws = as_count(draws, "draws")
     rng = np.random.default_rng(as_seed(seed))
-    names, starts = _starts(start, draws, rng)
-    fitter = _Fitter(Model(model, data.x, data.y.shape, names), objective)
+    given, starts = _starts(start, draws, rng)
+    names, noise = given.free, noise_of(data)
+    fitter = _Fitter(Model(model, layout_of(data), given), noise, objective)
+    if fitter.model.random:
+        raise ValueError(
+            "A model with an rng argument is stochastic, and has no minimum. Use calibrate."
+        )
 
     with np.errstate(all="ignore"):  # A search may stray to where the model overflows.
-        usable = fitter.usable(starts, data.y)
-        size = np.median([magnitude(fitter.residuals(data.y), p) for p in usable[:9]], axis=0)
-        fits = [fitter.fit(point, data.y, size) for point in usable]
+        usable = fitter.usable(starts, noise.centre)
+        size = np.median([magnitude(fitter.residuals(noise.centre), p) for p in usable[:9]], axis=0)
+        fits = [fitter.fit(point, noise.centre, size) for point in usable]
         best = min(fits, key=lambda fit: fit.value)
-        steps = gauge(fitter.residuals(data.y), best.point, size)
+        steps = gauge(fitter.residuals(noise.centre), best.point, size)
         if data.kind == "certain":
             fits = _merge(fits, size, steps.scale)
         else:
+            noise = fitter.estimated_noise(best.point) if noise.unknowns else noise
+            drawn = noise.sample(np.random.default_rng(as_seed(rng)), draws)
             # Each data set sets out from one of the minima found, so all of them stay represented.
             fits = [
                 fitter.fit(fits[k % len(fits)].point, observed, size)
-                for k, observed in enumerate(data.sample(draws, seed=rng))
+                for k, observed in enumerate(drawn)
             ]
         idle = fitter.idle(best.point, steps)
 
@@ -93,10 +129,8 @@ def standard_regression(
     )
 
 
-def _starts(
-    start: Start, draws: int, rng: np.random.Generator
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """The parameters' names, and the starts, one to a row."""
+def _starts(start: Start, draws: int, rng: np.random.Generator) -> tuple[Arguments, np.ndarray]:
+    """The parameters, and the starts, one to a row."""
     given = [start] if isinstance(start, Mapping) else start
     if not (isinstance(given, Sequence) and given and all(isinstance(s, Mapping) for s in given)):
         raise TypeError(
@@ -109,39 +143,50 @@ def _starts(
     for one in given:
         if set(one) != set(names):
             raise ValueError(f"Every start must name {list(names)}, but one names {list(one)}.")
-        columns = [_column(name, one[name], draws, rng) for name in names]
+        parts = [_values(name, one[name], draws, rng) for name in names]
+        columns = [column for part in parts for column in np.atleast_2d(part.T)]
         blocks.append(np.column_stack(np.broadcast_arrays(*columns)))
-    return names, np.vstack(blocks)
+    places: dict[str, int | slice] = {}
+    width = 0
+    for name, part in zip(names, parts, strict=True):
+        places[name] = slice(width, width + part.shape[1]) if part.ndim == 2 else width
+        width += part[0].size
+    return Arguments(list(names), places, {}), np.vstack(blocks)
 
 
-def _column(name: str, value: Any, draws: int, rng: np.random.Generator) -> np.ndarray:
-    if isinstance(value, Real):
-        column = np.array([value], dtype=float)
-    elif is_frozen(value) and np.ndim(value.median()) == 0:
-        column = np.asarray(value.rvs(size=draws, random_state=rng), dtype=float)
+def _values(name: str, value: Any, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """A parameter's starts, one to a row."""
+    if isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        values = np.array([value], dtype=float)
+    elif is_frozen(frozen(value)):
+        values = np.asarray(value.rvs(size=(draws, *shape_of(value)), random_state=rng), float)
+    elif is_distribution(value):
+        values = np.asarray(value.sample(draws, rng=rng), dtype=float)
     else:
         raise TypeError(
-            f"start[{name!r}] must be a number or a frozen SciPy distribution of one, not "
-            f"{value!r}. For several starts, pass a list of dicts."
+            f"start[{name!r}] must be a number, a NumPy vector or a frozen SciPy distribution, "
+            f"not {value!r}. For several starts, pass a list of dicts."
         )
-    if not np.isfinite(column).all():
+    if not np.isfinite(values).all():
         raise ValueError(f"start[{name!r}] must be finite.")
-    return column
+    return values
 
 
 @dataclass(frozen=True)
 class _Fitter:
     model: Model
+    noise: Noise
     objective: Objective | None
 
     def score(self, point: np.ndarray, observed: np.ndarray) -> float:
         """The objective, or infinity where it or the model is undefined."""
-        predicted = self.model.one(point).reshape(self.model.shape)
+        predicted = self.model.one(point)
+        observed = self.noise.met(predicted, observed)
         if not np.isfinite(predicted).all():
             return np.inf
         if self.objective is None:
             return float(np.sum((predicted - observed) ** 2))
-        value = np.asarray(self.objective(predicted, observed.copy()))
+        value = np.asarray(self.objective(*map(self.model.layout.for_user, (predicted, observed))))
         if value.size != 1 or value.dtype.kind not in "fiu":
             raise ValueError(
                 "objective must return one number, such as a sum over the points, but it "
@@ -153,6 +198,7 @@ class _Fitter:
         """The starts from which a search can set out."""
         finite = np.isfinite([self.score(point, observed) for point in starts])
         if not finite.any():
+            self.model.refuse_if_complex()
             example = self.model.describe(starts[0])
             where = "the start," if len(starts) == 1 else "every start, such as"
             raise ValueError(
@@ -163,7 +209,7 @@ class _Fitter:
         if not np.allclose(first, self.model.one(starts[finite][0]), rtol=1e-10, atol=0):
             raise ValueError(
                 "The model gave two answers for the same parameters. Regression needs a "
-                "deterministic model: seed its random numbers inside the function."
+                "deterministic model. For a random one, use calibrate and an rng argument."
             )
         return starts[finite]
 
@@ -172,8 +218,24 @@ class _Fitter:
         return regress(self.residuals(observed), objective, start, size)
 
     def residuals(self, observed: np.ndarray) -> Residuals:
-        flat = observed.ravel()
-        return lambda point: self.model.one(point) - flat
+        def residuals(point: np.ndarray) -> np.ndarray:
+            predicted = self.model.one(point)
+            return predicted - self.noise.met(predicted, observed)
+
+        return residuals
+
+    def estimated_noise(self, best: np.ndarray) -> Noise:
+        """The data with each unknown σ set by its residuals, allowing for the parameters."""
+        noise = self.noise
+        assert isinstance(noise, UnknownNormal)
+        squares, spare = self.residuals(noise.centre)(best) ** 2, 1 - len(best) / len(noise.centre)
+        if spare <= 0:
+            raise ValueError("To estimate σ from the residuals takes more values than parameters.")
+        sigmas = [
+            prior if is_fixed(prior) else np.sqrt(squares[noise.which == i].mean() / spare)
+            for i, prior in enumerate(noise.priors)
+        ]
+        return noise.given(np.array(sigmas))
 
     def idle(self, point: np.ndarray, steps: Gauge) -> list[int]:
         """Parameters that do not move the prediction: a search stops on such a plateau."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 from .._agreement import Agreement
 from .._results import Calibration
 from .._samplers import Posterior
@@ -16,23 +18,23 @@ def from_posterior(
     seed: int,
     sampler: str,
 ) -> Calibration:
+    log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
+    runner = problem.runner
+    found = {"likelihood": method, "vectorised": runner.vectorised, "undefined": runner.undefined}
+    if problem.model.random:
+        found["stochastic"] = True
     return Calibration(
         model=problem.model.function,
         data=problem.data,
-        priors=dict(problem.given_priors),
+        priors=copy.copy(problem.priors),
         agreement=agreement,
         seed=seed,
         sampler=sampler,
-        log_evidence=float(posterior.log_evidence),
-        log_evidence_error=float(posterior.error),
-        evaluations=problem.runner.evaluations,
+        log_evidence=log_evidence,
+        log_evidence_error=error,
+        evaluations=runner.evaluations,
         effective_draws=float(posterior.effective),
-        diagnostics=posterior.diagnostics
-        | {
-            "likelihood": method,
-            "vectorised": problem.runner.vectorised,
-            "undefined": problem.undefined,
-        },
+        diagnostics=posterior.diagnostics | found,
         warnings=tuple(posterior.warnings),
-        _columns=problem.priors.columns(problem.priors.transform(posterior.z)),
+        _columns=problem.coordinates.columns(posterior.z),
     )

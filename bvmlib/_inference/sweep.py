@@ -17,11 +17,12 @@ from .._data import Data
 from .._errors import NoAgreementError, warn
 from .._results import Calibration, judge_coverage
 from .._samplers import Weighted, conclude, proposal_for
+from .failure import below
 from .find import find
 from .ladder import HANDOVER, MAX_STORED, Rung, descend
 from .problem import Problem
 from .result import from_posterior
-from .tolerance import SmallestTolerance, below, minimise_tolerance, no_tolerance, rule_to_vary
+from .tolerance import SmallestTolerance, described, minimise_tolerance, no_tolerance, rule_to_vary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,22 @@ class Tuning:
 
 
 class Sweep:
-    """Z against tolerance, and the calibration at any tolerance in the range. Made by `sweep`."""
+    """Z against tolerance, and the calibration at any tolerance in the range. Made by `sweep`.
+
+    Attributes:
+        table: ln Z and its error at each of the tolerances asked for.
+        smallest: What `smallest_tolerance` gives; for a stochastic model, a tolerance of 0.
+
+    Examples:
+        The methods' examples all use this `swept`.
+
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> rule = bvm.Within(1) & bvm.Coverage(0.95, 0.9, 1)
+        >>> priors = {"slope": stats.uniform(0, 1)}
+        >>> swept = bvm.sweep(lambda x, slope: slope * x, data, priors, [0.15, 0.3], rule, seed=0)
+        >>> list(swept.table)
+        ['tolerance', 'log_evidence', 'log_evidence_error', 'reliable']
+    """
 
     def __init__(
         self, problem: Problem, agreement: Agreement, tolerances: Array, seed: int
@@ -62,18 +78,20 @@ class Sweep:
         if likelihood.exact or not problem.dimension:
             raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
         problem.probe(rng)
-        smallest, outcome = minimise_tolerance(problem, self._rule, rng)
-        if smallest is None:
-            raise no_tolerance(problem, outcome)
-        self.smallest: SmallestTolerance = smallest
-        self._least = (
-            smallest.tolerance if is_sharp(problem.data, self._rule) else 0.0
-        )  # nothing agrees below this
-        self._require_feasible(tolerances[-1])
+        self._least = 0.0  # nothing agrees below this
+        if not problem.model.random:
+            smallest, outcome = minimise_tolerance(problem, self._rule, rng)
+            if smallest is None:
+                raise no_tolerance(problem, outcome)
+            self.smallest: SmallestTolerance = smallest
+            self._least = smallest.tolerance if is_sharp(problem.data, self._rule) else 0.0
+            self._require_feasible(tolerances[-1])
 
-        proposal = proposal_for(
-            find(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
-        )
+        search = find(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
+        if problem.model.random:  # with luck any tolerance may be met
+            z = search.ranked()[:1]
+            self.smallest = described(problem, 0.0, z[0], problem.predict(z)[0], ())
+        proposal = proposal_for(search)
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
         feasible = tolerances[tolerances >= self._least]
         floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
@@ -91,18 +109,42 @@ class Sweep:
                 continue
             draws = self._weighted(tolerance)
             value, error, worth = draws.evidence()
-            rows.append((tolerance, value, error, worth > HANDOVER / 2 and not draws.doubt()))
+            reliable = worth > HANDOVER / 2 and not draws.doubt()
+            rows.append((tolerance, *self._problem.normalised(value, error), reliable))
         columns = ["tolerance", "log_evidence", "log_evidence_error", "reliable"]
         return pd.DataFrame(rows, columns=columns)
 
     def at(self, eps: float) -> Calibration:
-        """The calibration at one tolerance. Raises `NoAgreementError` below the smallest."""
+        """The calibration at one tolerance.
+
+        Args:
+            eps: Any tolerance in the swept range.
+
+        Returns:
+            A `Calibration`. Below the smallest tolerance, this raises `NoAgreementError`.
+
+        Examples:
+            >>> swept.at(0.2).agreement
+            Within(0.2) & Coverage(0.95, 0.9, 1)
+        """
         fit = self._calibration(eps)
         warn(fit.warnings)
         return fit
 
     def tune(self, *, draws: int | None = None) -> Tuning:
-        """Raise the tolerance until the `Coverage` clause holds too, as in Figure 5."""
+        """Raise the tolerance until the `Coverage` clause holds too, as in Figure 5.
+
+        Args:
+            draws: The curves behind each band; by default, all.
+
+        Returns:
+            The `.table` of coverage, the `.tolerances` at which the clause holds, and as
+            `.tolerance` the least of them, or None.
+
+        Examples:
+            >>> swept.tune().tolerance
+            0.3
+        """
         import pandas as pd
 
         if split(self._agreement)[1] is None:
@@ -126,7 +168,17 @@ class Sweep:
         return Tuning(table, found, float(found[0]) if len(found) else None)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw Z against tolerance. Returns the Axes."""
+        """Draw Z against tolerance.
+
+        Args:
+            ax: The Axes to draw on.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> ax = swept.plot()
+        """
         from .._plots import plot_evidence
 
         eps, values, errors, reliable = self.table.to_numpy(float).T
@@ -183,7 +235,7 @@ def calibration_at(swept: Sweep, eps: float) -> Calibration:
 def sweep(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[str, Any],
+    priors: Mapping[Any, Any],
     tolerances: ArrayLike,
     agreement: Agreement | None = None,
     *,
@@ -193,7 +245,21 @@ def sweep(
 ) -> Sweep:
     """Calibrate at every tolerance from the least to the greatest of `tolerances`, in one run.
 
-    The rule is `Within` unless given; its own tolerance is replaced.
+    Args:
+        model, data, priors: As for `calibrate`.
+        tolerances: Those to list in the table.
+        agreement: The rule, whose own tolerance is replaced. `Within` by default.
+        seed, executor, progress: As for `calibrate`.
+
+    Returns:
+        A `Sweep`, with ln Z in its `.table`, and the calibration `.at` any tolerance in the range.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> priors = {"slope": stats.uniform(0, 1)}
+        >>> swept = bvm.sweep(lambda x, slope: slope * x, data, priors, [0.15, 0.3], seed=0)
+        >>> print(f"Z = {np.exp(swept.at(0.22).log_evidence):.2f}")
+        Z = 0.10
     """
     rule, values = rule_to_vary(agreement), np.unique(as_array(tolerances, "tolerances"))
     if not values.size or not np.all((values > 0) & (values < np.inf)):

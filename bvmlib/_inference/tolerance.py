@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -12,18 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._agreement import (
-    Agreement,
-    Constant,
-    Likelihood,
-    Needed,
-    Within,
-    at_tolerance,
-    split,
-    tolerance_of,
-)
+from .._agreement import Agreement, Needed, Within, split, tolerance_of
 from .._checks import Array, Seed, as_seed
-from .._data import Data
+from .._data import Data, layout_of, noise_of
 from .._errors import NoAgreementError, warn
 from .._samplers import BudgetSpentError, Search
 from .problem import Problem
@@ -45,7 +35,7 @@ class SmallestTolerance:
 def smallest_tolerance(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[str, Any],
+    priors: Mapping[Any, Any],
     agreement: Agreement | None = None,
     *,
     seed: Seed = None,
@@ -55,12 +45,33 @@ def smallest_tolerance(
 ) -> SmallestTolerance:
     """The least tolerance at which some parameters that the priors allow agree with the data.
 
-    The rule is `Within` unless given. Uncertain data count as whatever possible values lie closest
+    Uncertain data count as whatever possible values lie closest
     to the curve, so the answer is 0 if their uncertainty is unbounded. With a `Rule` or `~` they
     need not be the best case, and the answer for uncertain data is only an upper bound.
+
+    Args:
+        model, data, priors: As for `calibrate`. The model must be deterministic.
+        agreement: The rule, whose own tolerance is ignored. `Within` by default.
+        seed, max_evaluations, executor, progress: As for `calibrate`.
+
+    Returns:
+        `.tolerance`, the `.parameters` that reach it, their curve as `.predicted`, and as
+        `.blocking` the positions of the points that set it.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> priors = {"slope": stats.uniform(0, 1)}
+        >>> best = bvm.smallest_tolerance(lambda x, slope: slope * x, data, priors, seed=0)
+        >>> print(f"{best.tolerance:.3f}", best.blocking)
+        0.100 (1, 2)
     """
     rule = rule_to_vary(agreement)
     problem = Problem(model, data, priors, executor, max_evaluations)
+    if problem.model.random:
+        raise ValueError(
+            "A stochastic model has no smallest tolerance that a search could find: it would "
+            "report its luckiest run. Use sweep, which shows how Z falls with the tolerance."
+        )
     rng = np.random.default_rng(as_seed(seed))
     with problem.progress(progress):
         problem.probe(rng)
@@ -87,13 +98,13 @@ def minimise_tolerance(
     """A population finds the basin, and a local search its floor. Also returns how it ended."""
     needed = Needed(problem.data, rule, rng, recorded)
     if not problem.dimension:
-        return _polish(problem, needed, np.zeros((1, 0))), ""
+        return polish(problem, needed, np.zeros((1, 0))), ""
     reserve = min(problem.runner.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
     search = Search(problem.target(needed, reserve), rng).run()
-    return _polish(problem, needed, search.ranked()), search.outcome
+    return polish(problem, needed, search.ranked()), search.outcome
 
 
-def _polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestTolerance | None:
+def polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestTolerance | None:
     """Improve on the first of these points, using the next few to set the scale."""
     d = problem.dimension
     found: list[Any] = []
@@ -114,107 +125,40 @@ def _polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestToleranc
     if not found or found[0] == np.inf:
         return None
     tolerance, z, predicted = found
-    curve = predicted.reshape(problem.data.y.shape)
-    blocking = needed.blocking(predicted, tolerance)
-    return SmallestTolerance(tolerance, problem.parameters(z), curve, blocking, z)
-
-
-def closest(
-    problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, outcome: str
-) -> SmallestTolerance | None:
-    """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
-    rule = _remedy(likelihood, rule)
-    if tolerance_of(rule) is None:
-        return None
-    recorded = likelihood.counting or not likelihood.bounded
-    # The search followed the rule's distance, whose lowest point need not need least.
-    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
-        return minimise_tolerance(problem, rule, likelihood.rng, recorded)[0]
-    return _polish(problem, Needed(problem.data, rule, likelihood.rng, recorded), ranked)
-
-
-def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
-    """The rule whose tolerance can mend a failure."""
-    return Within(1.0) if likelihood.exact and isinstance(likelihood.rule, Constant) else rule
-
-
-def explain(
-    problem: Problem,
-    likelihood: Likelihood,
-    rule: Agreement,
-    smallest: SmallestTolerance | None,
-    outcome: str,
-) -> NoAgreementError:
-    """The error for a search that ended without agreement."""
-    runs = f"{problem.runner.evaluations:,} model evaluations"
-    opening = {
-        "budget": f"The budget was spent before anything agreed with {rule!r} (max_evaluations="
-        f"{problem.runner.limit}), so agreement may yet exist. Raise max_evaluations to find out.",
-        "far": f"No agreement with {rule!r} was reached in {runs}: the search was still moving, "
-        "far out in the priors' tails. Move or widen the priors.",
-    }.get(outcome, f"No parameters were found that agree with {rule!r}, in {runs}.")
-    if likelihood.exact and getattr(likelihood.noise, "discrete", False):
-        return NoAgreementError(
-            f"{opening} Discrete data equal only whole numbers: use Within(0.5)."
-        )
-    if (
-        smallest is not None
-        and smallest.tolerance < (tolerance_of(rule) or 0)
-        and outcome == "budget"
-    ):
-        return NoAgreementError(
-            f"The budget was spent: {rule!r} can be met, but max_evaluations="
-            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it.",
-            tolerance=smallest.tolerance,
-            parameters=smallest.parameters,
-            budget_spent=True,
-        )
-    if likelihood.counting:
-        opening += (
-            " No data set drawn from the uncertainty agreed, so agreement may be rare rather than "
-            "impossible; a large data_draws looks harder."
-        )
-    if smallest is None:
-        return NoAgreementError(f"{opening} {_why_none(problem)}", budget_spent=outcome == "budget")
-    return below(smallest, _remedy(likelihood, rule), problem.data, opening, outcome == "budget")
+    return described(problem, tolerance, z, predicted, needed.blocking(predicted, tolerance))
 
 
 def no_tolerance(problem: Problem, outcome: str) -> NoAgreementError:
-    message = f"No parameters were found that agree at any tolerance. {_why_none(problem)}"
+    message = f"No parameters were found that agree at any tolerance. {why_none(problem)}"
     return NoAgreementError(message, budget_spent=outcome == "budget")
 
 
-def below(
-    smallest: SmallestTolerance, rule: Agreement, data: Data, opening: str, spent: bool = False
-) -> NoAgreementError:
-    """The error that says which tolerance would work."""
-    at = ", ".join(f"{name}={value:.6g}" for name, value in smallest.parameters.items())
-    message = f"{opening} The smallest tolerance reached is {smallest.tolerance:.6g}, at {at}"
-    if smallest.tolerance:
-        message += (
-            f", so {at_tolerance(rule, _rounded_up(smallest.tolerance * 1.001))!r} would work"
-        )
-    if smallest.blocking:
-        shown = list(smallest.blocking[:8])
-        where = f" (x = {', '.join(f'{x:.6g}' for x in data.x[shown])})" if data.x.ndim == 1 else ""
-        message += f". The points that block it are at positions {shown}{where}"
-    return NoAgreementError(
-        message + ".",
-        tolerance=smallest.tolerance,
-        parameters=smallest.parameters,
-        blocking=smallest.blocking,
-        budget_spent=spent,
-    )
+def reruns(
+    problem: Problem, best: SmallestTolerance, count: int, rng: np.random.Generator
+) -> Array:
+    """Flat curves at the best parameters: all alike, unless the model is stochastic."""
+    if not problem.model.random:
+        return np.tile(layout_of(problem.data).flat(best.predicted), (count, 1))
+    return problem.predict(problem.coordinates.reseeded(np.tile(best._z, (count, 1)), rng))
 
 
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return math.ceil(value / unit) * unit
+def described(
+    problem: Problem, tolerance: float, z: Array, predicted: Array, blocking: tuple[int, ...]
+) -> SmallestTolerance:
+    curve, hidden = layout_of(problem.data).table(predicted), noise_of(problem.data).unknowns
+    # An unknown σ has no bearing on the curve, so the search leaves it anywhere.
+    parameters = {k: v for k, v in problem.parameters(z).items() if k not in hidden}
+    return SmallestTolerance(tolerance, parameters, curve, blocking, z)
 
 
-def _why_none(problem: Problem) -> str:
-    if problem.undefined > max(0.9 * (problem.runner.evaluations - 20), 0):
+def why_none(problem: Problem) -> str:
+    if problem.runner.undefined > 0.9 * problem.runner.rows:
         return "The model's output was NaN or infinite nearly everywhere; check it and its priors."
+    if problem.model.random:
+        return (
+            "The model is stochastic, so agreement may be rare rather than impossible. Loosen the "
+            "tolerance, or judge a few summaries, such as a mean and a spread, and not each point."
+        )
     return (
         "A clause that only says True or False gives no direction to search in, so a small region "
         "can be missed. Narrow the priors, or write it as Rule(distance, eps)."

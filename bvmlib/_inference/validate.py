@@ -7,11 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._agreement import GROUP, Agreement, Exact, Likelihood, check_rule, leaves, same_rule, settled
+from .._agreement import (
+    GROUP,
+    Agreement,
+    Exact,
+    Likelihood,
+    check_rule,
+    leaves,
+    same_question,
+    settled,
+)
 from .._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
-from .._data import Data, fingerprint
+from .._data import Data, layout_of
 from .._errors import warn
-from .._results import MAX_BAND_VALUES, Calibration, check_outputs, worth
+from .._results import Calibration, affordable, predictor_of, reordered, worth
 from .._samplers import effective_size, normalise
 
 
@@ -36,29 +45,52 @@ def validate(
     """Z(B) with the posterior in place of the prior.
 
     On the certain data that `fit` was calibrated on, and by the same rule, this is 1 by
-    construction. Held-out data are the real test. The seed defaults to that of the fit.
+    construction. Held-out data are the real test.
+
+    Args:
+        fit: A calibration.
+        data: The data to agree with. Named columns and dates are lined up with the fit's, and an
+            unknown σ takes the fit's draws.
+        agreement: The rule. It must have a tolerance.
+        seed: By default, that of the fit.
+        draws: Use only the first so many.
+        executor: A `concurrent.futures.Executor` to run the model on.
+
+    Returns:
+        The `.probability` of agreement, its standard `.error`, and `.log_probability`.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> priors, rule = {"slope": stats.uniform(0, 1)}, bvm.Within(0.2)
+        >>> fit = bvm.calibrate(lambda x, slope: slope * x, data[:2], priors, rule, seed=0)
+        >>> print(f"{bvm.validate(fit, data[2:], rule).probability:.1f}")
+        0.4
     """
     if not isinstance(fit, Calibration):
         raise TypeError(f"fit must be a Calibration, not {type(fit).__name__}")
-    check_outputs(fit, data)
     check_rule(agreement)
     if leaves(agreement, Exact):
         raise ValueError(
             "Exact agreement has a density, not a probability: validate with a tolerance"
         )
     rng = np.random.default_rng(fit.seed if seed is None else as_seed(seed))
-    count = (
-        max(MAX_BAND_VALUES // data.y.size, 50) if draws is None else as_count(draws, "draws", 2)
-    )
-    curves = fit.predict(data.x, draws=count, executor=executor)
-    flat = curves.reshape(len(curves), -1)
+    predictor, layout = predictor_of(fit), layout_of(data)
+    rows, outputs = predictor.adopt(data)
+    count = affordable(rows, None if draws is None else as_count(draws, "draws", 2))
+    flat = layout.flat(reordered(predictor.curves(rows, count, executor), outputs))
     defined = defined_rows(flat)
     if not defined.any():
-        return Validation(0.0, 1 / worth(fit, len(curves)), -np.inf)
-    likelihood = Likelihood(data, settled(agreement, curves[defined], data.y), rng)
+        return Validation(0.0, 1 / worth(fit, len(flat)), -np.inf)
+    likelihood = Likelihood(data, settled(agreement, flat[defined], data), rng)
 
-    rows = rows_per_block(data.y.size)
-    logs = np.concatenate([likelihood(flat[i : i + rows])[1] for i in range(0, len(flat), rows)])
+    sigmas = predictor.sigmas() if likelihood.noise.unknowns else None
+    if sigmas is not None and sigmas.shape[1] > 1:
+        sigmas = sigmas[:, outputs]
+    step, parts = rows_per_block(likelihood.size), []
+    for start in range(0, len(flat), step):
+        block = slice(start, min(start + step, len(flat)))
+        parts.append(likelihood(flat[block], None if sigmas is None else sigmas[block])[1])
+    logs = np.concatenate(parts)
     weights, log_sum = normalise(logs)
     effective, log_probability = worth(fit, len(logs)), float(log_sum - np.log(len(logs)))
     if log_sum == -np.inf:
@@ -76,7 +108,7 @@ def validate(
     error = probability * float(np.sqrt(variance))
     if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():
         # Every draw agrees. That is certain only if agreeing is what made them draws.
-        by_construction = fingerprint(data) == fingerprint(fit.data) and data.kind == "certain"
-        by_construction &= same_rule(agreement, fit.agreement)
+        by_construction = data.kind == "certain" and not predictor.random
+        by_construction &= same_question(data, agreement, fit.data, fit.agreement) == (True, True)
         return Validation(1.0, 0.0 if by_construction else 1 / effective, 0.0)
     return Validation(probability, error, log_probability)

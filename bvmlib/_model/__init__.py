@@ -4,10 +4,31 @@
 `Runner` does so many times: in batches, on an executor, within a budget and with a checkpoint.
 """
 
+from .binding import bind
 from .checkpoint import Checkpoint
-from .model import Model, bind
-from .priors import Priors, describe
-from .rows import smooth_inputs
+from .coordinates import Coordinates
+from .model import Model
+from .priors import Arguments, Constraint, Priors, arguments_of, constrained, constraints_of
+from .progress import progress_bar
+from .rows import Runs, depends_on_rows, runs_at, smooth_inputs
 from .runner import PROBES, Runner
 
-__all__ = ["PROBES", "Checkpoint", "Model", "Priors", "Runner", "bind", "describe", "smooth_inputs"]
+__all__ = [
+    "PROBES",
+    "Arguments",
+    "Checkpoint",
+    "Constraint",
+    "Coordinates",
+    "Model",
+    "Priors",
+    "Runner",
+    "Runs",
+    "arguments_of",
+    "bind",
+    "constrained",
+    "constraints_of",
+    "depends_on_rows",
+    "progress_bar",
+    "runs_at",
+    "smooth_inputs",
+]

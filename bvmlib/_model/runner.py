@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import pickle
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,11 +15,14 @@ import numpy as np
 from .._checks import Array, defined_rows, rows_per_block
 from .._samplers import BudgetSpentError
 from .checkpoint import Checkpoint
-from .model import Model
+from .model import Model, ModelError
+from .repeats import RARE_FAILURES, SHARED_FILES, audits_due, not_repeatable, suspects
+from .tasks import run_tasks
 
 PROBES = 5  # parameter sets on which a model is first tried
 SPOT_CHECK = 1024  # one row in this many of a batch is checked against a single call
 TASK_SECONDS = 0.05  # work per task: enough to outweigh sending it, little to lose in a crash
+TASK_GROWTH = 64  # a task has one row for so many run before, so that an early crash is pinned down
 
 
 class Runner:
@@ -40,13 +43,17 @@ class Runner:
             )
         self.model, self.executor, self.limit = model, executor, limit
         self.checkpoint, self.report = checkpoint, report
-        self.evaluations = 0
+        self.evaluations = self.undefined = 0
+        self.rows = self.audits = 0  # that were asked for, and that were then repeated as a check
+        self.all_audits = audits_due(limit) if limit < np.inf else 0
         self.vectorised = self.extremes_checked = False
         self.seconds = 0.0  # per single call; sizes the tasks, and never changes a result
 
     def remaining(self) -> float:
-        """Rows that can still be run, allowing for their spot checks."""
+        """Rows that can still be run, allowing for their checks."""
         left = self.limit - self.evaluations
+        if not self.vectorised or self.undefined:
+            left -= max(self.all_audits - self.audits, 0)
         return max(left - 2 - 3 * left // SPOT_CHECK, 0) if left < np.inf else left
 
     @contextmanager
@@ -60,17 +67,22 @@ class Runner:
             self.limit += held
 
     def probe(self, theta: Array) -> None:
-        """Refuse a random model, and find out whether batches give the same as single calls."""
-        if len(theta) in (*self.model.shape, *self.model.x.shape, len(self.model.free)):
+        """Refuse a model that does not repeat, and see whether batches equal single calls."""
+        model = self.model
+        lengths = [*model.shape, *model.layout.inputs.shape, theta.shape[1]]
+        lengths += [len(model.arguments.columns(name)) for name in model.arguments.places]
+        if len(theta) in lengths:
             theta = theta[1:]  # equal lengths let a wrong broadcast pass for a right one
         started = time.perf_counter()
         self._spend(len(theta))
         singles = self.model.each(theta)
         self.seconds = (time.perf_counter() - started) / len(theta)
+        if not defined_rows(singles).any():
+            model.refuse_if_complex()
         self._repeat(theta[0], singles[0])
         best = np.argmax(defined_rows(singles)[::-1])
         self._repeat(theta[-1 - best], singles[-1 - best])
-        if self.model.free and len(theta) > 1:
+        if model.arguments.places and not model.random and len(theta) > 1:
             self._spend(len(theta))
             with warnings.catch_warnings(action="ignore"):
                 batch = self.model.batch(theta)
@@ -84,61 +96,83 @@ class Runner:
 
     def blocks(self, theta: Array) -> Iterator[Array]:
         """Predictions for the rows of theta, a cache-sized block at a time."""
-        rows = rows_per_block(self.model.size)
+        rows = self._block_rows()
         # Workers need many rows at once; the blocks that come out are the same either way.
-        stride = rows if self.executor is None else rows_per_block(self.model.size, 2**23)
+        stride = rows if self.executor is None else self._block_rows(2**23)
+        due = audits_due(self.rows + len(theta)) - self.audits
+        doubted: list[tuple[int, Array, Array]] = []
         for start in range(0, len(theta), stride):
             part = theta[start : start + stride]
-            predicted = None
-            if self.vectorised and min(len(part), rows) > 1:
-                predicted = self._run(part, batched=True)
-                if predicted is None or not self._spot_check(part, predicted, start):
-                    self.vectorised, predicted = False, None
-                    if self.checkpoint:
-                        self.checkpoint.forget(part)
-            if predicted is None:
-                predicted = self._run(part, batched=False)
-                assert predicted is not None
+            predicted = self._predictions(part, start)
+            undefined = int(np.count_nonzero(~defined_rows(predicted)))
+            self.rows, self.undefined = self.rows + len(part), self.undefined + undefined
+            if due and (undefined or not self.vectorised):  # batches have their spot checks
+                doubted += [
+                    (rank, part[i], predicted[i].copy()) for rank, i in suspects(predicted, due)
+                ]
+                doubted = sorted(doubted, key=lambda suspect: suspect[0])[:due]
             for first in range(0, len(part), rows):
                 yield predicted[first : first + rows]
+        for rank, row, earlier in doubted:
+            if (rank == 0 or not self.vectorised) and self.evaluations < self.limit:
+                self.audits += 1
+                self._repeat(row, earlier, audit=True)
 
     def predict(self, theta: Array) -> Array:
         return np.concatenate(list(self.blocks(theta)))
+
+    def _predictions(self, theta: Array, offset: int) -> Array:
+        """From batches while they can be trusted, and from single calls after that."""
+        if self.vectorised and min(len(theta), self._block_rows()) > 1:
+            predicted = self._run(theta, batched=True)
+            if predicted is not None and self._spot_check(theta, predicted, offset):
+                return predicted
+            self.vectorised = False
+            if self.checkpoint:
+                self.checkpoint.forget(theta)
+        predicted = self._run(theta, batched=False)
+        assert predicted is not None
+        return predicted
 
     def _run(self, theta: Array, *, batched: bool) -> Array | None:
         """Predictions, or None if the model refuses a batch."""
         self._spend(len(theta))
         if batched and self.executor is None and self.checkpoint is None:
             self.report(len(theta))
-            return _work(self.model, theta, batched)
+            return self.model.batch(theta)
         predicted = np.empty((len(theta), self.model.size))
         todo = np.arange(len(theta))
         if self.checkpoint:
             todo = self.checkpoint.recall(theta, predicted)
             self.report(len(theta) - len(todo))
-        size = rows_per_block(self.model.size) if batched else self._task_rows(len(todo))
-        tasks = [todo[start : start + size] for start in range(0, len(todo), size)]
-        for task, result in zip(tasks, self._map([theta[t] for t in tasks], batched), strict=True):
-            if result is None:
-                return None
-            predicted[task] = result
-            if self.checkpoint:
-                self.checkpoint.record(theta[task], result)
-            self.report(len(task))
+        tasks = self._tasks(todo, batched)
+        results = run_tasks(self.model, [theta[task] for task in tasks], batched, self.executor)
+        try:
+            for position, result in results:
+                if result is None:
+                    return None
+                predicted[tasks[position]] = result
+                if self.checkpoint:
+                    self.checkpoint.record(theta[tasks[position]], result)
+                self.report(len(result))
+        except (ModelError, ValueError) as error:
+            if self.executor is not None:
+                error.add_note(f"If this happens only with an executor: {SHARED_FILES}")
+            raise
         return predicted
 
-    def _task_rows(self, rows: int) -> int:
-        most = rows // 8 if self.executor else rows  # several tasks, so that all workers get some
-        return max(1, min(int(TASK_SECONDS / (self.seconds + 1e-9)), most))
+    def _tasks(self, todo: Array, batched: bool) -> list[Array]:
+        tasks, start = [], 0
+        while start < len(todo):
+            size = self._block_rows() if batched else int(TASK_SECONDS / (self.seconds + 1e-9))
+            if self.executor and not batched:  # several tasks, so that all workers get some
+                size = min(size, len(todo) // 8, (self.rows + start) // TASK_GROWTH)
+            tasks.append(todo[start : start + max(size, 1)])
+            start += len(tasks[-1])
+        return tasks
 
-    def _map(self, tasks: list[Array], batched: bool) -> Iterator[Array | None]:
-        model: Model | bytes = self.model
-        if self.executor and not isinstance(self.executor, ThreadPoolExecutor):
-            import cloudpickle  # unlike pickle, it carries lambdas and notebook functions
-
-            model = cloudpickle.dumps(self.model)
-        run = self.executor.map if self.executor else map
-        return iter(run(_work, [model] * len(tasks), tasks, [batched] * len(tasks)))
+    def _block_rows(self, *values: int) -> int:
+        return rows_per_block(max(self.model.size, math.prod(self.model.shape)), *values)
 
     def _spot_check(self, theta: Array, predicted: Array, offset: int) -> bool:
         # A model may branch on its whole batch, so passing the probe proves little.
@@ -146,7 +180,7 @@ class Runner:
             first + self.evaluations % min(len(theta) - first, SPOT_CHECK)
             for first in range(-offset % SPOT_CHECK, len(theta), SPOT_CHECK)
         }
-        head = min(len(theta), rows_per_block(self.model.size))  # the same with any executor
+        head = min(len(theta), self._block_rows())  # the same with any executor
         if offset == 0 and (head >= 2 * SPOT_CHECK or not self.extremes_checked):
             # A branch is likeliest to show at the ends, of the outputs or of a parameter.
             self.extremes_checked = True
@@ -161,23 +195,19 @@ class Runner:
                 return False
         return True
 
-    def _repeat(self, theta: Array, earlier: Array) -> None:
+    def _repeat(self, theta: Array, earlier: Array, audit: bool = False) -> None:
         self._spend(1)
-        if not self.model.same(self.model.one(theta), earlier):
-            raise ValueError(
-                f"The model gave two different outputs at {self.model.describe(theta)}. "
-                "Calibration needs a deterministic model: seed its random numbers inside the "
-                "function, and put measurement noise in the data, as with Data.normal."
-            )
+        again = self.model.one(theta)
+        if self.model.same(again, earlier):
+            return
+        failed = bool(np.isfinite(again).all() != np.isfinite(earlier).all())
+        if not (failed and audit and self.undefined < RARE_FAILURES * self.rows):
+            error = not_repeatable(self.model, theta, failed, audit and self.executor is not None)
+            if self.checkpoint:
+                error.add_note(f"{self.checkpoint.path} may hold wrong outputs too: delete it.")
+            raise error
 
     def _spend(self, rows: int) -> None:
         if self.evaluations + rows > self.limit:
             raise BudgetSpentError
         self.evaluations += rows
-
-
-def _work(model: Model | bytes, theta: Array, batched: bool) -> Array | None:
-    if isinstance(model, bytes):
-        model = pickle.loads(model)  # sent by this same run, never read from a file
-    assert isinstance(model, Model)
-    return model.batch(theta) if batched else model.each(theta)

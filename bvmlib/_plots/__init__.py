@@ -9,6 +9,7 @@ from .corner import draw_marginal, marginal, parameter_labels, plot_corner, span
 from .envelopes import (
     Points,
     columns,
+    draw_limits,
     has_one_input,
     label_axes,
     marker_size,
@@ -22,6 +23,7 @@ __all__ = [
     "Points",
     "columns",
     "draw_evidence",
+    "draw_limits",
     "draw_marginal",
     "evidence_text",
     "has_one_input",

@@ -18,6 +18,7 @@ class Points(NamedTuple):
 
     x: Array
     y: Array
+    sides: Array  # −1 for an upper limit, +1 for a lower one, and otherwise 0
     bars: tuple[Array, ...]  # empty for certain data
     label: str
     x_label: str
@@ -25,24 +26,30 @@ class Points(NamedTuple):
 
 
 def plot_envelopes(
-    points: Points, x: Array, bands: dict[float, Any], centre_label: str, kind: str, ax: Any
+    points: Points, x: Array, bands: dict[str, Any], centre_label: str, ax: Any
 ) -> Array:
-    """The points over (low, centre, high) bands at `x`, narrowest first. An `Axes` per output."""
+    """The points over labelled (low, centre, high) bands, narrowest first. Axes for each output."""
     outputs = points.y.shape[1]
     if ax is None:
         with style.styled_figure(6, 1.4 + 2.4 * outputs) as figure:
             axes = figure.subplots(outputs, sharex=True, squeeze=False)
-            return plot_envelopes(points, x, bands, centre_label, kind, axes)
+            return plot_envelopes(points, x, bands, centre_label, axes)
     axes = np.ravel(ax)
     if len(axes) != outputs:
         raise ValueError(f"ax must hold one Axes per output ({outputs}), but holds {len(axes)}")
     for output, panel in enumerate(axes):
-        _draw_bands(panel, x, bands, output, centre_label, kind)
+        _draw_bands(panel, x, bands, output, centre_label)
         # Row numbers of other inputs do not line up with those of the data.
         if has_one_input(x) or np.array_equal(x, points.x):
             _draw_points(panel, points, output)
         label_axes(panel, points, output)
-    axes[0].legend()
+    # One legend, for the marks of every panel.
+    entries = {
+        label: handle
+        for panel in axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    axes[0].legend(entries.values(), entries.keys())
     return axes
 
 
@@ -74,11 +81,26 @@ def marker_size(points: int) -> float:
 def _draw_points(ax: Axes, points: Points, output: int) -> None:
     where, values = positions(points.x), points.y[:, output]
     if points.bars:
-        low, high = (end[:, output] for end in points.bars)
+        plain = np.where(points.sides[:, output] == 0, 1, np.nan)
+        low, high = (end[:, output] * plain for end in points.bars)
         alpha = 0.8 if len(where) <= 30 else 0.25
         ax.vlines(where, low, high, color=style.DATA, lw=0.9, alpha=alpha, gid="uncertainty")
     look: dict[str, Any] = {"color": style.DATA, "ms": marker_size(len(where)), "zorder": 4}
-    ax.plot(where, values, "o", label=points.label, gid="data", **look)
+    sides = points.sides[:, output]
+    ax.plot(where[sides == 0], values[sides == 0], "o", label=points.label, gid="data", **look)
+    draw_limits(ax, points, output)
+
+
+def draw_limits(ax: Axes, points: Points, output: int) -> list[Any]:
+    """Censored values, as open triangles that point to where the truth lies."""
+    where, values, sides = positions(points.x), points.y[:, output], points.sides[:, output]
+    look: dict[str, Any] = {"color": style.DATA, "mfc": "white", "zorder": 4, "gid": "limits"}
+    lines = []
+    for side, marker, label in (-1, "v", "Below this limit"), (1, "^", "Above this limit"):
+        if (chosen := sides == side).any():
+            size = marker_size(len(where)) + 1.5
+            lines += ax.plot(where[chosen], values[chosen], marker, ms=size, label=label, **look)
+    return lines
 
 
 def shade(rank: int, count: int) -> Any:
@@ -87,19 +109,14 @@ def shade(rank: int, count: int) -> Any:
     return tuple(1 - strength * (1 - np.array(mpl.colors.to_rgb(style.POSTERIOR))))
 
 
-def _draw_bands(
-    ax: Axes, x: Array, bands: dict[float, Any], output: int, name: str, kind: str
-) -> None:
-    from scipy.special import ndtri
-
+def _draw_bands(ax: Axes, x: Array, bands: dict[str, Any], output: int, name: str) -> None:
     order = np.argsort(positions(x), kind="stable")
     where = positions(x)[order]
     joined = has_one_input(x) and where[0] < where[-1]
-    for rank, (level, parts) in enumerate(bands.items()):
+    for rank, (label, parts) in enumerate(bands.items()):
         low, middle, high = (columns(part)[order, output] for part in parts)
-        label = f"{100 * level:.4g} %" if level > 0.999 else f"{100 * level:.3g} %"
         look: dict[str, Any] = {
-            "label": f"±{ndtri(0.5 + level / 2):.3g} sd" if kind == "sd" else label,
+            "label": label,
             "color": shade(rank, len(bands)),
             "zorder": 0.9 - rank / (2 * len(bands)),
             "gid": "band",

@@ -4,15 +4,19 @@ A result knows nothing of how it was sampled. Its file is written from a plain r
 one runs no code.
 """
 
-from .calibration import MAX_BAND_VALUES, Calibration, check_outputs, judge_coverage, load, worth
-from .pictures import points_of
+from .calibration import Calibration, judge_coverage, load, predictor_of, worth
+from .pictures import points_of, y_labels
+from .prediction import MAX_BAND_VALUES, affordable, reordered
 
 __all__ = [
     "MAX_BAND_VALUES",
     "Calibration",
-    "check_outputs",
+    "affordable",
     "judge_coverage",
     "load",
     "points_of",
+    "predictor_of",
+    "reordered",
     "worth",
+    "y_labels",
 ]

@@ -3,36 +3,53 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._agreement import Agreement, Coverage, band_around, coverage_of, leaves, split
-from .._checks import Array, as_array, as_count, as_share, defined_rows
-from .._data import Data, check_data
-from .._errors import Estimate, warn
-from .._model import PROBES, Model, Runner, bind, smooth_inputs
+from .._agreement import Agreement, Coverage, band_around, coverage_of, holds_on_band, leaves, split
+from .._checks import Array, as_share
+from .._data import Data, Layout, layout_of, noise_of
+from .._errors import Estimate
 from . import pictures, record, storage, summary
+from .measurement import Scatter
+from .prediction import Predictor, affordable, count_draws, defined_curves, reordered
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-MAX_BAND_VALUES = 20_000_000  # a band over many points uses fewer curves, to bound its memory
-
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Calibration:
-    """A posterior and its evidence. Made by `calibrate`, `Sweep.at` and `load`."""
+    """A posterior and its evidence. Made by `calibrate`, `Sweep.at` and `load`.
+
+    Attributes:
+        samples: Equally weighted draws: a DataFrame with a column for each parameter.
+        log_evidence, log_evidence_error: ln Z(B), and its standard error.
+        warnings: Why the result may be unreliable, and the remedy. Empty if nothing is amiss.
+        effective_draws: How many independent draws `samples` is worth.
+        evaluations: Parameter sets that were given to the model.
+        diagnostics: A dict of the sampler's figures.
+        model, data, priors, agreement, seed, sampler: What was calibrated, and how.
+
+    Examples:
+        The methods' examples all use this `fit`.
+
+        >>> data = bvm.Data.normal([1, 2, 3], [0.5, 1.1, 1.4], 0.1)
+        >>> priors = {"slope": stats.norm(0.5, 0.2)}
+        >>> fit = bvm.calibrate(lambda x, slope: slope * x, data, priors, bvm.Exact(), seed=0)
+        >>> fit.samples.shape
+        (4000, 1)
+    """
 
     model: Callable[..., Any] | None
     data: Data
-    priors: dict[str, Any]
+    priors: Mapping[Any, Any]
     agreement: Agreement
     seed: int
     sampler: str
@@ -52,54 +69,105 @@ class Calibration:
         return pd.DataFrame(self._columns, copy=True)
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean with its Monte Carlo error, its spread and its quantiles."""
+        """Each parameter's mean with its Monte Carlo error, its spread and its quantiles.
+
+        Returns:
+            A DataFrame with a row for each parameter.
+
+        Examples:
+            >>> list(fit.summary())
+            ['mean', 'mean_error', 'sd', '2.5%', '50%', '97.5%']
+        """
         return summary.table(self._columns, self.effective_draws)
 
     def predict(
-        self,
-        x: ArrayLike | None = None,
-        *,
-        draws: int | None = None,
-        executor: Executor | None = None,
+        self, x: Any = None, *, draws: int | None = None, executor: Executor | None = None
     ) -> Array:
-        """One curve per posterior draw, or for the first `draws`, at `x` or the data's inputs."""
-        model = self._model_at(x)
-        count = self._size if draws is None else min(as_count(draws, "draws"), self._size)
-        theta = np.array([self._columns[name][:count] for name in model.free], dtype=float)
-        theta = theta.reshape(len(model.free), count).T
-        # Resampling repeats draws, and a slow model should not be run twice for one.
-        keys = np.ascontiguousarray(np.column_stack([theta, np.zeros(count)]))
-        _, first, back = np.unique(keys.view(f"V{keys[0].nbytes}"), True, True)
-        runner = Runner(model, executor)
-        if len(first) > 4 * PROBES and self.diagnostics.get("vectorised", True):
-            runner.probe(theta[first[:PROBES]])
-        return runner.predict(theta[first])[back.ravel()].reshape(count, *model.shape)
+        """Run the model on the posterior's draws. A stochastic model gets fresh random numbers.
+
+        Args:
+            x: Inputs in the form of the data's, which are the default.
+            draws: Use only the first so many.
+            executor: A `concurrent.futures.Executor` to run the model on.
+
+        Returns:
+            An array of draws × rows of x, and × outputs if there are several.
+
+        Examples:
+            >>> fit.predict([4, 5], draws=100).shape
+            (100, 2)
+        """
+        predictor = predictor_of(self)
+        return predictor.curves(predictor.at(x), draws, executor)
 
     def envelope(
         self,
-        x: ArrayLike | None = None,
+        x: Any = None,
         level: float = 0.95,
         *,
         band: str = "quantile",
         centre: str = "mean",
         draws: int | None = None,
+        of: str = "model",
     ) -> tuple[Array, Array, Array]:
-        """The predictive envelope as (low, centre, high).
+        """The predictive envelope.
 
-        `band="sd"` spans as many standard deviations as a normal needs to hold `level`.
-        `centre="parameters"` takes the response at the mean parameters, not the mean response.
+        Args:
+            x: Inputs in the form of the data's, which are the default.
+            level: The probability inside, at each x.
+            band: "quantile", or "sd" for as many standard deviations as a normal needs.
+            centre: "mean" for the mean response, or "parameters" for that at the mean parameters.
+            draws: Use only the first so many.
+            of: "model" for the curve, or "measurement" for a new measurement, with its scatter.
+
+        Returns:
+            The arrays (low, centre, high).
+
+        Examples:
+            >>> np.round(fit.envelope([4], 0.9, of="measurement"), 1).ravel()
+            array([1.7, 2. , 2.2])
         """
-        return band_around(self._band_curves(x, draws), level, band, self._centre(x, centre))
+        predictor, scatter = predictor_of(self), self._scatter(of, self.data)
+        return self._bands(predictor.at(x), [level], band, centre, draws, scatter)[level]
 
     def coverage(
-        self, level: float = 0.95, data: Data | None = None, *, draws: int | None = None
+        self,
+        level: float = 0.95,
+        data: Data | None = None,
+        *,
+        draws: int | None = None,
+        of: str = "model",
     ) -> Estimate:
-        """The share of recorded points inside the quantile band, and its Monte Carlo error."""
-        data = self.data if data is None else data
-        check_outputs(self, data)
-        level = as_share(level, "level", ends=False)
-        curves = self._band_curves(data.x, draws)
-        return coverage_of(curves, data.y, level, worth(self, len(curves)))
+        """The share of recorded values inside the quantile band.
+
+        Args:
+            level: The probability that the band holds.
+            data: Other data, such as held-out points. By default, those of the fit.
+            draws: Use only the first so many.
+            of: "model" or "measurement", as for `envelope`.
+
+        Returns:
+            A named pair of `.value` and its Monte Carlo `.error`.
+
+        Examples:
+            >>> fit.coverage(of="measurement").value
+            1.0
+        """
+        data, level = self.data if data is None else data, as_share(level, "level", ends=False)
+        predictor = predictor_of(self)
+        (rows, outputs), layout = predictor.adopt(data), layout_of(data)
+        curves = predictor.curves(rows, affordable(rows, draws))
+        defined = defined_curves(layout.flat(reordered(curves, outputs)))
+        # Data that state their uncertainty were measured so; others, as the fit's were.
+        stated = data.kind != "certain" and not noise_of(data).unknowns
+        scatter, curves = self._scatter(of, data if stated else self.data), curves[defined]
+        if scatter is not None and not stated:
+            at_points = np.array_equal(rows.x, self.data.x)
+            curves = scatter.measure(curves, predictor.sigmas(defined), at_points, self.seed)
+        curves = reordered(curves, outputs)
+        if scatter is not None and stated:
+            curves = scatter.measure(curves, None, True, self.seed)
+        return coverage_of(layout.flat(curves), noise_of(data), level, worth(self, defined.sum()))
 
     @property
     def coverage_holds(self) -> bool | None:
@@ -112,35 +180,71 @@ class Calibration:
 
     def plot(
         self,
-        x: ArrayLike | None = None,
+        x: Any = None,
         *,
         levels: Sequence[float] = (0.6827, 0.9545, 0.9973),
         band: str = "quantile",
         centre: str = "mean",
         draws: int | None = None,
         ax: Any = None,
+        of: str = "model",
     ) -> Any:
-        """Draw the data and the envelopes. Returns the Axes, or an array for several outputs."""
+        """Draw the data over the envelopes.
+
+        Args:
+            x: Where to draw them. By default a fine grid, or the data's own x if the model's
+                output depends on the other rows.
+            levels: The probability inside each band.
+            band, centre, draws, of: As for `envelope`.
+            ax: The Axes to draw on, or one for each output.
+
+        Returns:
+            The Axes, or an array of them for several outputs.
+
+        Examples:
+            >>> ax = fit.plot(levels=[0.95], of="measurement")
+        """
         from .._plots import plot_envelopes
 
         shares = sorted(as_share(level, "levels", ends=False) for level in np.ravel(levels))
         if not shares:
             raise ValueError("levels must hold at least one level, such as 0.95")
-        if x is None:
-            x = smooth_inputs(lambda inputs: self.predict(inputs, draws=1)[0], self.data.x)
-        x = np.atleast_1d(as_array(x, "x"))
-        middle, curves = self._centre(x, centre), self._band_curves(x, draws)
-        bands = {level: band_around(curves, level, band, middle) for level in shares}
-        name = "Mean response" if middle is None else "At the mean parameters"
-        axes = plot_envelopes(pictures.points_of(self.data), x, bands, name, band, ax)
+        predictor, scatter = predictor_of(self), self._scatter(of, self.data)
+        between = x is None and (scatter is None or scatter.is_even())
+        layout = predictor.smooth() if between else predictor.at(x)
+        bands = self._bands(layout, shares, band, centre, draws, scatter)
+        name = "Mean response" if centre == "mean" else "At the mean parameters"
+        labels = {level: pictures.band_label(level, band, of) for level in shares}
+        points = pictures.points_of(self.data, predictor.sigmas())
+        axes = plot_envelopes(points, layout.x, {labels[p]: bands[p] for p in shares}, name, ax)
         return axes if self.data.y.ndim == 2 else axes[0]
 
     def plot_corner(self, *, prior: bool = False, labels: Any = None) -> Figure:
-        """Draw the posterior pair by pair, over the prior if asked."""
-        return pictures.corner(self._columns, self.priors, prior, labels)
+        """Draw the posterior pair by pair.
+
+        Args:
+            prior: Whether to draw the prior behind it.
+            labels: A dict from parameter name to label, or a list. Labels may hold maths.
+
+        Returns:
+            The Figure.
+
+        Examples:
+            >>> figure = fit.plot_corner(prior=True, labels={"slope": "$k$ (mm/N)"})
+        """
+        return pictures.corner(
+            self._columns, self.priors, noise_of(self.data).unknowns, prior, labels
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `load` and ArviZ open."""
+        """Write a netCDF file that `load` and ArviZ open. It holds no code.
+
+        Args:
+            path: The file. One that is there already is replaced whole or not at all.
+
+        Examples:
+            >>> fit.save("fit.nc")
+        """
         storage.write(path, record.to_record(vars(self)))
 
     def __repr__(self) -> str:
@@ -149,65 +253,55 @@ class Calibration:
     def _repr_html_(self) -> str:
         return summary.html(*summary.outline(vars(self)))
 
-    @property
-    def _size(self) -> int:
-        return len(next(iter(self._columns.values()), [0]))
+    def _scatter(self, of: str, data: Data) -> Scatter | None:
+        if of not in ("model", "measurement"):
+            raise ValueError(f"of must be 'model' or 'measurement', not {of!r}")
+        return None if of == "model" else Scatter(data, self.agreement, predictor_of(self).random)
 
-    def _model_at(self, x: ArrayLike | None) -> Model:
-        if self.model is None:
-            raise ValueError("A saved result holds no code. To predict, use load(path, model).")
-        inputs = self.data.x if x is None else np.atleast_1d(as_array(x, "x"))
-        if inputs.shape[1:] != self.data.x.shape[1:] or not len(inputs):
-            raise ValueError(f"x has shape {inputs.shape}, but the data's has {self.data.x.shape}")
-        fixed = {k: v for k, v in self.priors.items() if isinstance(v, int | float | np.number)}
-        shape = (len(inputs), *self.data.y.shape[1:])
-        return Model(self.model, inputs, shape, list(self._columns), fixed)
-
-    def _band_curves(self, x: ArrayLike | None, draws: int | None) -> Array:
-        if draws is None:
-            draws = max(MAX_BAND_VALUES // self._model_at(x).size, 50)
-        curves = self.predict(x, draws=draws)
-        defined = defined_rows(curves.reshape(len(curves), -1))
-        if not defined.any():
-            raise ValueError("The model is NaN or infinite somewhere in x for every draw")
-        if not defined.all():
-            warn([
-                f"The band leaves out {np.sum(~defined)} of {len(curves)} draws, for which the "
-                "model is NaN or infinite somewhere in x. Narrow the range of x."
-            ])  # fmt: skip
-        return curves if defined.all() else curves[defined]
-
-    def _centre(self, x: ArrayLike | None, centre: str) -> Array | None:
+    def _bands(
+        self,
+        layout: Layout,
+        levels: list[float],
+        band: str,
+        centre: str,
+        draws: int | None,
+        scatter: Scatter | None,
+    ) -> dict[float, tuple[Array, Array, Array]]:
         if centre not in ("mean", "parameters"):
             raise ValueError(f"centre must be 'mean' or 'parameters', not {centre!r}")
-        if centre == "mean":
-            return None
-        model = self._model_at(x)
-        mean = np.array([self._columns[name].mean() for name in model.free])
-        return model.one(mean).reshape(model.shape)
+        predictor, own = predictor_of(self), layout_of(self.data)
+        middle = predictor.at_mean(layout) if centre == "parameters" else None
+        curves = predictor.curves(layout, affordable(layout, draws))
+        # At the data's own points, the model need not be defined in the gaps.
+        at_points = np.array_equal(layout.x, own.x)
+        defined = defined_curves((own if at_points else layout).flat(curves))
+        curves = curves if defined.all() else curves[defined]
+        if scatter is not None:
+            middle = curves.mean(axis=0) if middle is None else middle
+            curves = scatter.measure(curves, predictor.sigmas(defined), at_points, self.seed)
+        return {level: band_around(curves, level, band, middle) for level in levels}
+
+
+def predictor_of(fit: Calibration) -> Predictor:
+    vectorised = fit.diagnostics.get("vectorised", True)
+    return Predictor(fit.model, fit.data, fit.priors, fit._columns, fit.seed, vectorised)
 
 
 def worth(fit: Calibration, count: int) -> float:
     """How many independent draws the first `count` are worth."""
-    return 1 / (1 / fit.effective_draws + 1 / count - 1 / fit._size)
-
-
-def check_outputs(fit: Calibration, data: Data) -> None:
-    check_data(data)
-    if data.y.shape[1:] != fit.data.y.shape[1:]:
-        raise ValueError(
-            f"data has y of shape {data.y.shape}, but the fit's has {fit.data.y.shape}"
-        )
+    return 1 / (1 / fit.effective_draws + 1 / count - 1 / count_draws(fit._columns))
 
 
 def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:
-    """Judge the clauses on the band, and record the verdict."""
-    curves = fit._band_curves(None, draws) if curves is None else curves
-    clauses, y = split(fit.agreement)[1], fit.data.y
+    """Judge the rule's clauses on the band of these flat curves, or of new ones, and record it."""
+    if curves is None:
+        layout = layout_of(fit.data)
+        curves = layout.flat(predictor_of(fit).curves(layout, affordable(layout, draws)))
+    curves, clauses = curves[defined_curves(curves)], split(fit.agreement)[1]
     assert clauses is not None
-    level = next(leaf.level for leaf in leaves(clauses, Coverage))
-    share, error = coverage_of(curves, y, level, worth(fit, len(curves)))
-    holds = clauses(y, y, curves)
+    level = leaves(clauses, Coverage)[0].level
+    share, error = coverage_of(curves, noise_of(fit.data), level, worth(fit, len(curves)))
+    holds = holds_on_band(clauses, curves, fit.data)
     fit.diagnostics |= {"coverage": share, "coverage_error": error, "coverage_holds": holds}
     if not holds:
         fit.warnings += (
@@ -218,11 +312,21 @@ def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | N
 
 
 def load(path: str | os.PathLike[str], model: Callable[..., Any] | None = None) -> Calibration:
-    """Read a result that `Calibration.save` wrote.
+    """Read a result that `Calibration.save` wrote, in this or any earlier release.
 
-    The file holds no code, so pass the `model` again to predict, plot envelopes or validate.
+    Args:
+        path: The file.
+        model: The model again, to predict, plot envelopes or validate. The file holds no code.
+
+    Returns:
+        The `Calibration`.
+
+    Examples:
+        >>> fit.save("fit.nc")
+        >>> bvm.load("fit.nc", fit.model).log_evidence == fit.log_evidence
+        True
     """
     fit = Calibration(model=model, **storage.read(path, record.from_record))
     if model is not None:
-        bind(model, list(fit.priors))
+        predictor_of(fit)  # refuses a model with other parameters
     return fit

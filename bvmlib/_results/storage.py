@@ -25,7 +25,7 @@ from .._checks import Array
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_ATTRIBUTE = "bvm_workbook_format"
 LIBRARIES = ("bvm-workbook", "numpy", "scipy", "emcee", "xarray")
 
@@ -33,13 +33,14 @@ LIBRARIES = ("bvm-workbook", "numpy", "scipy", "emcee", "xarray")
 # them. This mark and their SHA-256 follow the end of the HDF5 data, where readers do not look.
 SEAL = b"bvm-workbook sha256:"
 
+Description = dict[str, Any]
 Groups = dict[str, dict[str, Array]]
 
 
 class Record(NamedTuple):
     """All that a file holds: what JSON can describe, and the arrays of each of ArviZ's groups."""
 
-    description: dict[str, Any]
+    description: Description
     groups: Groups
 
 
@@ -65,8 +66,8 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str], rebuild: Callable[[Record], Any]) -> Any:
-    """What `rebuild` makes of the record in a file. If it cannot, the file is damaged."""
+def read(path: str | os.PathLike[str], rebuild: Callable[[Record, int], Any]) -> Any:
+    """What `rebuild` makes of a file's record and version. If it cannot, the file is damaged."""
     attributes, groups = _read(Path(path).expanduser())
     version = attributes.get(VERSION_ATTRIBUTE)
     if not isinstance(version, int | np.integer):
@@ -79,7 +80,7 @@ def read(path: str | os.PathLike[str], rebuild: Callable[[Record], Any]) -> Any:
     try:
         if attributes["checksum"] != _checksum(attributes["description"], groups):
             raise ValueError("its contents have changed since it was saved")
-        return rebuild(Record(json.loads(attributes["description"]), groups))
+        return rebuild(Record(json.loads(attributes["description"]), groups), int(version))
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no valid {error}") from error
     except (TypeError, ValueError) as error:
@@ -91,7 +92,9 @@ def _as_tree(record: Record) -> xr.DataTree:
 
     versions = {"python": platform.python_version()} | {n: _version(n) for n in LIBRARIES}
     description, groups = _as_json(record.description | {"versions": versions}), record.groups
-    datasets = {group: _as_dataset(group, arrays) for group, arrays in groups.items()}
+    data = record.description["data"]
+    labels = {"input": data["x_names"], "output": data["y_names"]}
+    datasets = {group: _as_dataset(group, arrays, labels) for group, arrays in groups.items()}
     datasets["posterior"].attrs = {
         "inference_library": "bvm-workbook",
         "inference_library_version": _version("bvm-workbook"),
@@ -106,16 +109,20 @@ def _as_tree(record: Record) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes)} | datasets)
 
 
-def _as_dataset(group: str, arrays: dict[str, Array]) -> xr.Dataset:
+def _as_dataset(group: str, arrays: dict[str, Array], labels: dict[str, Any]) -> xr.Dataset:
     import xarray as xr
 
     def dimensions(name: str) -> tuple[str, ...]:
         if group == "posterior":
-            return "chain", "draw"
+            return "chain", "draw", f"{name}_dim_0"
+        if name == "model_x":
+            return "model_point", "input"
         return "point", {"x": "input", "covariance": "other_point"}.get(name, "output")
 
     dataset = xr.Dataset({name: (dimensions(name)[: a.ndim], a) for name, a in arrays.items()})
-    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    return dataset.assign_coords(
+        {name: list(labels.get(str(name), ())) or np.arange(n) for name, n in dataset.sizes.items()}
+    )
 
 
 def _as_json(description: dict[str, Any]) -> str:

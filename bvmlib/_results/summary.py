@@ -11,6 +11,7 @@ import numpy as np
 
 from .._agreement import Coverage, Exact, leaves
 from .._checks import Array
+from .._model import constraints_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +82,9 @@ def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
         ("Sampler", f"{fit.sampler}, {fit.evaluations:,} model evaluations"),
         ("Draws", f"{draws:,}, worth {fit.effective_draws:,.0f} independent ones"),
     ]
+    facts += [("Priors", f"only where {constraint}") for constraint in constraints_of(fit.priors)]
+    if found.get("stochastic"):
+        facts.append(("Model", "stochastic; agreement is averaged over its random numbers"))
     if "acceptance_rate" in found:
         chain = (
             f"{found['walkers']} × {found['steps']:,} steps, {found['burn_in']:.0%} burn-in, "

@@ -12,17 +12,21 @@ from .._agreement import (
     Coverage,
     MeanError,
     MostlyWithin,
+    Nearness,
+    RmsError,
     Within,
     at_tolerance,
     check_rule,
+    eps_labels,
     holds_one_number,
     leaves,
     shaped,
     tolerance_of,
     tunable,
+    with_eps_labels,
 )
 from .._checks import Array, as_array
-from .._data import Data, kept_rows, lined_up
+from .._data import Data, Noise, Normal, Uniform, layout_of, noise_of
 
 AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
 
@@ -86,8 +90,14 @@ def rules_on_offer(agreement: Any) -> list[Agreement]:
     if isinstance(agreement, list | tuple):
         return rules
     # An array says how the points or outputs compare, whichever rule is applied to them.
-    eps = next((leaf.eps for leaf in tunable(rules[0]) if np.ndim(leaf.eps)), 1.0)
-    others = [Within(eps), MostlyWithin(eps, 0.8, 2), MeanError(eps)]
+    like = next((leaf for leaf in tunable(rules[0]) if np.ndim(leaf.eps)), Within(1.0))
+    others: list[Agreement] = [
+        Within(like.eps),
+        MostlyWithin(like.eps, 0.8, 2),
+        MeanError(like.eps),
+        RmsError(like.eps),
+    ]
+    others = [with_eps_labels(rule, eps_labels(like)) for rule in others]
     return rules + [rule for rule in others if type(rule) is not type(rules[0])]
 
 
@@ -106,15 +116,16 @@ def coverage_level(rule: Agreement) -> float:
 def half_widths(rule: Agreement, data: Data) -> Array | None:
     """Each point's own `eps`, or None if the rule's distance is not in the units of y."""
     for leaf in tunable(shaped(rule, data)):
-        if isinstance(leaf, Within | MostlyWithin | MeanError):
-            return np.broadcast_to(leaf.eps, data.y.size).reshape(data.y.shape)
+        if isinstance(leaf, Nearness):
+            return layout_of(data).table(np.broadcast_to(leaf.eps, noise_of(data).centre.shape))
     return None
 
 
 def uncertainties_on_offer(data: Data) -> dict[str, str]:
     """From the text in the menu to the kind."""
     given = {} if data.kind == CERTAIN else {f"As given ({data.kind})": AS_GIVEN}
-    return given | {"Certain": CERTAIN, "Normal, σ = size": NORMAL, "Uniform, ± size": UNIFORM}
+    bounded = {"Uniform, ± size": UNIFORM} if noise_of(data).side is None else {}
+    return given | {"Certain": CERTAIN, "Normal, σ = size": NORMAL} | bounded
 
 
 def unit_widths(rule: Agreement, data: Data) -> Array:
@@ -127,12 +138,11 @@ def with_uncertainty(data: Data, kind: str, size: Any = None) -> Data:
     """The same recorded points with another uncertainty."""
     if kind == AS_GIVEN or kind == data.kind == CERTAIN:
         return data
+    layout, centre, side = layout_of(data), noise_of(data).centre, noise_of(data).side
     if kind == CERTAIN:
-        changed = Data.certain(data.x, data.y)
-    elif not np.all((size > 0) & (size < np.inf)):
+        return Data(layout, Noise(centre, side))
+    size = layout.flat(size)
+    if not np.all((size > 0) & (size < np.inf)):
         raise ValueError("The size of the uncertainty must be above 0")
-    elif kind == NORMAL:
-        changed = Data.normal(data.x, data.y, size)
-    else:
-        changed = Data.uniform(data.x, data.y - size, data.y + size)
-    return lined_up(changed, kept_rows(data))
+    noise = Normal(centre, size, side) if kind == NORMAL else Uniform(centre - size, centre + size)
+    return Data(layout, noise)

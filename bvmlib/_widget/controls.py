@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from .._plots import columns, evidence_text, style
+from .._data import layout_of, noise_of
+from .._plots import evidence_text, style
+from .._results import y_labels
 from . import choices
 from .picture import HEIGHT, WIDTH, Picture
 
@@ -88,14 +90,14 @@ class Explorer(widgets.VBox):
         size = study.first_size
         self._size = _control(widgets.FloatText, "Size", "150px", value=size)
         self._size.step = choices.round_down(size / 10)
-        outputs = columns(study.data.y).shape[1]
-        self._output = menu("Output", (f"y[:, {column}]" for column in range(outputs)))
+        outputs = y_labels(layout_of(study.data))
+        self._output = menu("Output", outputs)
         self._axes = [
             menu(name, study.free, value=index)
             for index, name in enumerate(["Parameters", "and"][: len(study.free)])
         ]
         menus = [self._rule, self._uncertainty, self._size]
-        menus += [self._output] * (outputs > 1) + self._axes * (len(study.free) > 2)
+        menus += [self._output] * (len(outputs) > 1) + self._axes * (len(study.free) > 2)
 
         # Neither of these changes its size, so the page does not jump during a drag.
         self._status = widgets.HTML(layout={"height": "4.6em", "overflow": "auto"})
@@ -202,13 +204,13 @@ def status(frame: Frame, scene: Scene) -> list[str]:
             frame.reason,
         ]
     value, error = fit.log_evidence, fit.log_evidence_error
-    share, share_error = frame.coverage
+    (share, share_error), values = frame.coverage, len(noise_of(scene.data).centre)
     verdict = f" The rule's coverage clause {'holds' if frame.holds else 'fails'}."
     return [
         f"At {eps}: Z = {evidence_text(value)} (ln Z = {value:.3f} ± {error:.3f}), "
         f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %.",
         f"The {100 * scene.level:.3g} % envelope of {frame.curves:,} curves holds "
-        f"{round(share * scene.data.y.size):,} of the {scene.data.y.size:,} recorded values."
+        f"{round(share * values):,} of the {values:,} recorded values."
         + verdict
         * (frame.holds is not None),
         *(f"Warning: {warning}" for warning in fit.warnings),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def explore(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[str, Any],
+    priors: Mapping[Any, Any],
     agreement: Agreement | Sequence[Agreement] | None = None,
     *,
     tolerances: Sequence[float] | None = None,
@@ -31,9 +31,24 @@ def explore(
 ) -> Explorer:
     """A notebook widget that shows the calibration at any tolerance, from one sweep.
 
-    The slider starts at the `eps` of `agreement`, and spans `tolerances=(low, high)` or a range
-    that suits the problem. `draws` is the number of curves behind the envelopes. The widget's
-    `.calibration` is the result at its current `.tolerance`. See docs/widget.md.
+    Args:
+        model, data, priors: As for `calibrate`.
+        agreement: The rule to start with, at its `eps`, or a list of the rules to offer.
+        tolerances: The slider's (low, high). By default, a range that suits the problem.
+        draws: The curves behind the envelopes.
+        labels: A dict from parameter name to label, or a list.
+        xlabel, ylabel: By default, the names of the data's columns.
+        seed, executor, progress: As for `calibrate`.
+
+    Returns:
+        The widget. Its `.calibration` is the result at its `.tolerance`, from its `.sweep`.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> widget = bvm.explore(lambda x, a: a * x, data, {"a": stats.uniform(0, 1)}, seed=0)
+        >>> widget.tolerance = 0.2
+        >>> widget.calibration.agreement
+        Within(0.2)
     """
     try:
         import ipywidgets  # noqa: F401
@@ -47,5 +62,6 @@ def explore(
     from .scene import Study
 
     study = Study(model, data, priors, agreement, tolerances, seed, draws, executor, progress)
-    texts = {f"parameter {k}": v for k, v in parameter_labels(list(priors), labels).items()}
+    names = study.problem.coordinates.names
+    texts = {f"parameter {k}": v for k, v in parameter_labels(names, labels).items()}
     return Explorer(study, texts | {"x": xlabel, "y": ylabel})

@@ -126,6 +126,9 @@ class Picture:
 
         bars.set_label("Tolerance ± ε")
         shown = [points, bars] if scene.widest.half_widths is not None else [points]
+        self._limits = _plots.draw_limits(ax, self._points, self.output)
+        self.moving |= {f"limits{i}": line for i, line in enumerate(self._limits)}
+        shown += self._limits
         _legend(ax, [*shown, *legend, *([best, rings] if scene.can_fail else [])], 3)
         ends = [*self._bars, *self._tolerance_bars(scene.widest), *scene.widest.bands[:2]]
         if scene.best is not None:
@@ -142,13 +145,18 @@ class Picture:
         data = self.scene.data
         if frame.half_widths is None:
             return []
-        low, high = self._bars if data.kind == "uniform" else (data.y, data.y)
-        return [low - frame.half_widths, high + frame.half_widths]
+        low, high = data.interval(1) if data.kind == "uniform" else (data.y, data.y)
+        # A limit needs leeway on one side only.
+        sides = self._points.sides.reshape(data.y.shape)
+        return [low - frame.half_widths * (sides >= 0), high + frame.half_widths * (sides <= 0)]
 
     def _show_response(self, frame: Frame) -> None:
         data, where = self.scene.data, self._at_curve
-        self._line("data", self._at_data, self._column(data.y))
-        if data.kind != "certain":
+        plain = self._column(self._points.sides) == 0
+        self._line("data", self._at_data[plain], self._column(data.y)[plain])
+        for line in self._limits:
+            line.set_visible(True)
+        if self._points.bars:
             self._line("uncertainty", *_upright(self._at_data, *map(self._column, self._bars)))
         if ends := self._tolerance_bars(frame):
             self._line("tolerance", *_upright(self._at_data, *map(self._column, ends)))
@@ -173,17 +181,17 @@ class Picture:
         ax, names = self.posterior, self.parameters
         windows = [self._window(name) for name in names]
         edges = [np.linspace(*window, 61) for window in windows]
-        masses = [np.diff(self.scene.priors[n].cdf(e)) for n, e in zip(names, edges, strict=True)]
-        masses = [mass / (mass.max() or 1) for mass in masses]
+        masses = self.scene.study.prior_masses(names, edges)
+        masses /= masses.max() or 1
         if len(names) == 1:
-            ax.stairs(masses[0], edges[0], fill=True, color=style.PRIOR, alpha=0.3, gid="prior")
+            ax.stairs(masses, edges[0], fill=True, color=style.PRIOR, alpha=0.3, gid="prior")
             self.moving["draws"] = draw_marginal(ax, edges[0], "posterior")
             ax.set(ylim=(0, 1.05), yticks=[], ylabel="Relative density")
         else:
             greys = [to_rgba(style.PRIOR, 0), to_rgba(style.PRIOR, 0.55)]
             look: dict[str, Any] = {"cmap": LinearSegmentedColormap.from_list("prior", greys)}
             look |= {"extent": (*windows[0], *windows[1]), "origin": "lower", "aspect": "auto"}
-            ax.imshow(np.outer(*masses[::-1]), vmin=0, vmax=1, gid="prior", **look)
+            ax.imshow(masses.T, vmin=0, vmax=1, gid="prior", **look)
             self._add("draws", ax, "o", color=style.POSTERIOR, ms=2.2, mew=0, alpha=0.5)
             ax.set(ylim=windows[1], ylabel=labels[f"parameter {names[1]}"])
         ax.set(xlim=windows[0], xlabel=labels[f"parameter {names[0]}"])
@@ -200,7 +208,7 @@ class Picture:
         if self.scene.can_fail:
             ends.append(self.scene.closest[name])
         low, high = min(ends), max(ends)
-        first, last = self.scene.priors[name].ppf([0.002, 0.998])
+        first, last = self.scene.study.prior_span(name)
         reach = 1.5 * (high - low)
         return _limits(np.array([low, high, *np.clip([first, last], low - reach, high + reach)]))
 

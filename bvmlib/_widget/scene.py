@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._agreement import (
     GROUP,
@@ -15,74 +18,31 @@ from .._agreement import (
     Needed,
     at_tolerance,
     coverage_of,
+    holds_on_band,
     split,
     tolerance_of,
 )
-from .._checks import Array, Seed, as_count, as_seed
-from .._data import Data
+from .._checks import Array, Seed, as_count, as_seed, defined_rows
+from .._data import Data, is_joint_normal, layout_of, noise_of
 from .._errors import Estimate, NoAgreementError
 from .._inference import (
     Problem,
     SmallestTolerance,
     calibration_at,
     minimise_tolerance,
+    no_tolerance,
+    reruns,
     smallest_tolerance,
     sweep,
 )
-from .._model import PROBES, Model, Runner, smooth_inputs
+from .._model import PROBES
 from .._results import Calibration, worth
 from . import choices
+from .curves import Curves
 
 SCENES = 12  # sweeps that are kept, so that switching back is free
-FRAME_VALUES = 500_000  # curves × points in one frame
-BATCHED_CURVES = 1000
-LOOPED_CURVES = 200  # for a model that takes one parameter set at a time
-REMEMBERED_VALUES = 10_000_000
-
-
-class Curves:
-    """The model's curves, at the data and on a grid for drawing, from one call for both."""
-
-    def __init__(self, problem: Problem, theta: Array, executor: Executor | None) -> None:
-        data, priors = problem.data, problem.priors
-
-        def at(x: Array) -> Model:
-            shape = (len(x), *data.y.shape[1:])
-            return Model(problem.model.function, x, shape, priors.names, priors.fixed)
-
-        def curve(x: Array) -> Array:
-            return at(x).one(theta[0]).reshape(len(x), -1)
-
-        points = 100 if problem.runner.vectorised else 50
-        self.x = data.x if len(data) >= points else smooth_inputs(curve, data.x, points)
-        inputs, self.at_data = data.x, np.arange(len(data))
-        if self.x is not data.x:
-            inputs, back = np.unique(np.concatenate([data.x, self.x]), axis=0, return_inverse=True)
-            self.x, self.at_data = inputs, back.ravel()[: len(data)]
-        self.runner = Runner(at(inputs), executor)
-        self.runner.probe(theta)
-        self._known: dict[bytes, Array] = {}
-
-    def count(self, judged: bool) -> int:
-        """Curves per frame. If a `Coverage` clause is `judged` on them, all that are affordable."""
-        affordable = max(FRAME_VALUES // self.runner.model.size, 100)
-        if not self.runner.vectorised:
-            return min(affordable, LOOPED_CURVES)
-        return affordable if judged else min(affordable, BATCHED_CURVES)
-
-    def __call__(self, theta: Array) -> Array:
-        shape = len(theta), *self.runner.model.shape
-        if self.runner.vectorised:
-            return self.runner.predict(theta).reshape(shape)
-        # Every ε draws on the same stored parameters, so a slow model soon has little left to do.
-        if len(self._known) * self.runner.model.size > REMEMBERED_VALUES:
-            self._known.clear()
-        keys = [row.tobytes() for row in theta]
-        new = {key: row for key, row in zip(keys, theta, strict=True) if key not in self._known}
-        if new:
-            curves = self.runner.predict(np.array(list(new.values())))
-            self._known.update(zip(new, curves, strict=True))
-        return np.reshape([self._known[key] for key in keys], shape)
+PRIOR_DRAWS = 200_000  # to shade priors that are not independent
+RERUNS = 2 * GROUP  # of the best curve, to see how chance treats it
 
 
 class Study:
@@ -92,7 +52,7 @@ class Study:
         self,
         model: Callable[..., Any],
         data: Data,
-        priors: Mapping[str, Any],
+        priors: Mapping[Any, Any],
         agreement: Any,
         tolerances: Any,
         seed: Seed,
@@ -101,8 +61,8 @@ class Study:
         progress: bool | None,
     ) -> None:
         self.problem = Problem(model, data, priors, executor)
-        self.model, self.data, self.priors = model, data, dict(priors)
-        self.free = self.problem.priors.free
+        self.model, self.data, self.priors = model, data, self.problem.priors
+        self.free = self.problem.model.arguments.free
         if not self.free:
             raise ValueError("explore needs a parameter with a prior, but all are fixed")
         self.rules = choices.rules_on_offer(agreement)
@@ -113,15 +73,18 @@ class Study:
         given = len(self.rules) if isinstance(agreement, list | tuple) else agreement is not None
         self.starts = {index: tolerance_of(self.rules[index]) for index in range(given)}
         self._bests: dict[int, SmallestTolerance] = {}
+        self._reruns: dict[int, Array] = {}
+        self._recorded = Problem(
+            model, choices.with_uncertainty(data, choices.CERTAIN), priors, executor
+        )
         self._scenes: dict[Any, Scene] = {}
 
         rng = self._rng()
         self.problem.probe(rng)
-        self._prior_curves = self.problem.predict(rng.standard_normal((40, len(self.free))))
-        theta = self.problem.priors.sample(rng, PROBES)
-        theta[0] = [
-            self.best(0).parameters[name] for name in self.free
-        ]  # the model is defined there
+        coordinates = self.problem.coordinates
+        self._prior_curves = self.problem.predict(coordinates.sample(rng, 40))
+        theta = coordinates.theta(coordinates.sample(rng, PROBES))[:, : len(self.free)]
+        theta[0] = [self.best(0).parameters[name] for name in self.free]
         self.curves = Curves(self.problem, theta, executor)
         self.first_uncertainty = choices.CERTAIN if data.kind == "certain" else choices.AS_GIVEN
         self.first_size = choices.round_down(_spread(data, self.rules[0]) or 0.6 * self._scale(0))
@@ -164,22 +127,32 @@ class Study:
     def best(self, index: int) -> SmallestTolerance:
         """The best fit to the recorded points. A rough one will do: it only sets the range."""
         if index not in self._bests:
-            rule, recorded = self.rules[index], choices.with_uncertainty(self.data, choices.CERTAIN)
+            rule, recorded = self.rules[index], self._recorded.data
             budget = len(self.free) * (10_000 if self.problem.runner.vectorised else 1000)
             problem = Problem(self.model, recorded, self.priors, self.options["executor"], budget)
             problem.probe(self._rng())
             with problem.progress(self.options["progress"]):
                 best, outcome = minimise_tolerance(problem, split(rule)[0], self._rng())
             # A misfit that is small and still falling may be on its way to zero.
-            if best is None or (outcome == "budget" and best.tolerance < 1e-3 * self._prior(index)):
+            falling = best and outcome == "budget" and best.tolerance < 1e-3 * self._prior(index)
+            if problem.model.random:  # that was its luckiest run, so take a typical one
+                if best is None:
+                    raise no_tolerance(problem, outcome)
+                curves = reruns(self._recorded, best, RERUNS, self._rng())
+                best = replace(best, tolerance=self._typical(index, curves))
+            elif best is None or falling:
                 best = smallest_tolerance(self.model, recorded, self.priors, rule, **self.options)
             self._bests[index] = best
+            self._reruns[index] = reruns(self._recorded, best, RERUNS, self._rng())
         return self._bests[index]
 
     def _prior(self, index: int) -> float:
         """The tolerance that a typical curve from the prior needs."""
+        return self._typical(index, self._prior_curves)
+
+    def _typical(self, index: int, curves: Array) -> float:
         measure = Needed(self.data, split(self.rules[index])[0], self._rng(), recorded=True)
-        needed = measure(self._prior_curves)[0]
+        needed = measure(curves)[0]
         return float(np.median(needed[needed < np.inf])) if needed.min() < np.inf else 0.0
 
     def _scale(self, index: int) -> float:
@@ -191,15 +164,38 @@ class Study:
 
     def _range(self, index: int, data: Data) -> choices.Range:
         """Judged by how the best curve fares against these data."""
-        rule, curve = split(self.rules[index])[0], self.best(index).predicted.reshape(1, -1)
+        rule = split(self.rules[index])[0]
+        # An unknown σ may be next to nothing, and then the data are as good as certain.
+        data = self._recorded.data if noise_of(data).unknowns else data
         unit, start = Likelihood(data, at_tolerance(rule, 1.0), self._rng()), self.starts.get(index)
         scale = max(self._scale(index), _spread(data, rule))
-        if unit.counting:
-            # Far below this, so few data sets agree that counting them is slow and finds none.
-            needed = unit.needed(np.repeat(curve, 2 * GROUP, axis=0))
+        curves = self._reruns[index]
+        if unit.counting or self.problem.model.random:
+            # Far below this, so few data sets or runs agree that counting is slow and finds none.
+            needed = unit.needed(curves)
             return choices.suited_range(float(np.quantile(needed, 0.2)), scale, start)
-        threshold = unit.needed(curve).item()
+        threshold = unit.needed(curves[:1]).item()
         return choices.suited_range(threshold / 2, scale, start)
+
+    def prior_span(self, name: str) -> Array:
+        """The range that holds nearly all of a parameter's prior."""
+        return np.quantile(self._prior_draws[name], [0.002, 0.998])
+
+    def prior_masses(self, names: list[str], edges: list[Array]) -> Array:
+        """The prior's mass in each cell of a grid, with an axis for each parameter."""
+        coordinates = self.problem.coordinates
+        if coordinates.constraints or any(map(is_joint_normal, self.priors.values())):
+            return np.histogramdd([self._prior_draws[name] for name in names], edges)[0]
+        # Draws would miss a window that lies far out in a tail.
+        z = np.linspace(-8, 8, 4001)
+        values = coordinates.columns(np.tile(z[:, None], coordinates.dimension))
+        ends = [np.interp(e, values[name], z) for name, e in zip(names, edges, strict=True)]
+        return reduce(np.multiply.outer, [np.diff(special.ndtr(end)) for end in ends])
+
+    @cached_property
+    def _prior_draws(self) -> dict[str, Array]:
+        coordinates = self.problem.coordinates
+        return coordinates.columns(coordinates.sample(self._rng(), PRIOR_DRAWS))
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self.options["seed"])
@@ -230,7 +226,7 @@ class Scene:
             study.best(index).tolerance,
         )
         self.study, self.rule, self.data, self.range = study, rule, data, span
-        self.priors, self.x = study.priors, study.curves.x
+        self.x = study.curves.x
         self.level = choices.coverage_level(rule)
         self.levels = sorted([self.level, 0.68 if self.level != 0.68 else 0.95])
         # Z climbs steeply just above the threshold, so its curve needs more points there.
@@ -267,9 +263,10 @@ class Scene:
         clauses = split(self.rule)[1]
         count = study.draws or study.curves.count(clauses is not None)
         curves = study.curves(fit.samples[study.free].to_numpy(float)[:count])
-        recorded = curves[:, study.curves.at_data]
-        coverage = coverage_of(recorded, self.data.y, self.level, worth(fit, len(curves)))
-        holds = None if clauses is None else clauses(self.data.y, self.data.y, recorded)
+        recorded = layout_of(self.data).flat(curves[:, study.curves.at_data])
+        recorded = recorded[defined_rows(recorded)]  # a stochastic model may fail on a fresh run
+        coverage = coverage_of(recorded, noise_of(self.data), self.level, worth(fit, len(curves)))
+        holds = None if clauses is None else holds_on_band(clauses, recorded, self.data)
         tails = [0.5 + side * level / 2 for level in self.levels[::-1] for side in (-1, 1)]
         bands = *np.quantile(curves, tails, axis=0), curves.mean(axis=0)
         return Frame(eps, half_widths, fit, bands, len(curves), coverage, holds)
@@ -285,11 +282,13 @@ class Scene:
             return str(failure)
         rows = failure.blocking
         text = f"The smallest feasible tolerance is {self.threshold:.4g}."
-        listed = ", ".join(map(str, rows[:10])) + ", …" * (len(rows) > 10)
-        return text + f" The ringed points block agreement, at positions {listed}." * bool(rows)
+        where = layout_of(self.data).name_points(rows)
+        return text + f" The ringed points block agreement, at {where}." * bool(rows)
 
 
 def _spread(data: Data, rule: Agreement) -> float:
     """The data's typical standard deviation, in units of the tolerance."""
+    if noise_of(data).unknowns:
+        return 0.0
     low, high = data.interval(0.682689492137)
-    return float(f"{np.median((high - low) / 2 / choices.unit_widths(rule, data)):.6g}")
+    return float(f"{np.nanmedian((high - low) / 2 / choices.unit_widths(rule, data)):.6g}")

@@ -81,7 +81,16 @@ def require_no_drift(claims: list[Claim], saved: list[Claim]) -> None:
 
 
 def claims_table() -> pd.DataFrame:
-    """Every claim that the notebooks have saved, in the order of the notebooks."""
+    """Every claim that the notebooks have saved, in the order of the notebooks.
+
+    Returns:
+        A DataFrame with a row for each claim.
+
+    Examples:
+        >>> from bvmlib import paper
+        >>> list(paper.claims_table())[:5]
+        ['Where', 'Claim', 'Published', 'Ours', 'Verdict']
+    """
     import pandas as pd
 
     root = current_workbook() or installed_workbook()

@@ -38,7 +38,19 @@ def chosen_output() -> Path | None:
 
 
 def data_file(name: str) -> Path:
-    """The path of a file in data/, from any working directory."""
+    """The path of a file in data/, from any working directory.
+
+    Args:
+        name: The file's name.
+
+    Returns:
+        Its path, in the enclosing workbook or else in the installed one.
+
+    Examples:
+        >>> from bvmlib import paper
+        >>> paper.data_file("bacterial_growth.csv").is_file()
+        True
+    """
     folder = (current_workbook() or installed_workbook()) / "data"
     if not (folder / name).is_file():
         known = ", ".join(sorted(path.name for path in folder.iterdir()))

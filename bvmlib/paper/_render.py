@@ -18,7 +18,19 @@ DOTS_PER_INCH = 120
 
 
 def plus_minus(value: float, error: float) -> str:
-    """`value ± error`, both rounded to the error's second significant digit."""
+    """`value ± error`, both rounded to the error's second significant digit.
+
+    Args:
+        value, error: An estimate and its standard error.
+
+    Returns:
+        The text.
+
+    Examples:
+        >>> from bvmlib import paper
+        >>> paper.plus_minus(-0.88571, 0.00793)
+        '-0.8857 ± 0.0079'
+    """
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
         return f"{value:.6g} ± {error:.2g}"
     last = math.floor(math.log10(error)) - 1

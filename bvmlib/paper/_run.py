@@ -24,8 +24,20 @@ Writer = Callable[[Path], object]
 class Run:
     """Start a notebook, named as its file is without `.ipynb`, and apply the plot style.
 
-    `at_paper_values` says whether every parameter but the seed has its published value. Only then
-    are claims enforced, and only then, with seed 0, is figures/ written.
+    Args:
+        name: The notebook's name.
+        seed: Its seed.
+        at_paper_values: Whether every parameter but the seed has its published value. Only then
+            are claims enforced, and only then, with seed 0, is figures/ written.
+
+    Returns:
+        The run, which shows results as they come, and saves them at `finish`.
+
+    Examples:
+        The methods' examples all use this `run`.
+
+        >>> from bvmlib import paper
+        >>> run = paper.Run("my_notebook", seed=1)
     """
 
     def __init__(self, name: str, *, seed: int | None, at_paper_values: bool = True) -> None:
@@ -47,7 +59,18 @@ class Run:
         plt.rcParams.update(style.RC)
 
     def figure(self, figure: Figure, name: str | None = None, *, alt: str = "Figure") -> None:
-        """Show a figure and close it. With a name, `finish` saves it as `name.png`."""
+        """Show a figure and close it.
+
+        Args:
+            figure: A matplotlib figure.
+            name: If given, `finish` saves the figure as `name.png`.
+            alt: What it shows, for readers who cannot see it.
+
+        Examples:
+            >>> import matplotlib.pyplot as plt
+            >>> run.figure(plt.figure(), "blank", alt="An empty page")  # doctest: +ELLIPSIS
+            {...}
+        """
         import matplotlib.pyplot as plt
 
         png = _render.as_png(figure)
@@ -58,7 +81,17 @@ class Run:
         _show(bundle, {"image/png": {"alt": alt}})
 
     def table(self, frame: pd.DataFrame, name: str | None = None) -> None:
-        """Show a table in full. With a name, `finish` saves it as `name.csv` and `name.md`."""
+        """Show a table in full.
+
+        Args:
+            frame: The table.
+            name: If given, `finish` saves it as `name.csv` and `name.md`.
+
+        Examples:
+            >>> import pandas as pd
+            >>> run.table(pd.DataFrame({"ε": [0.03, 0.02]}), "tolerances")  # doctest: +ELLIPSIS
+            {...}
+        """
         markdown = _render.as_markdown(frame)
         if name is not None:
             self._contents[f"{_plain_name(name)}.csv"] = _render.as_csv(frame)
@@ -66,7 +99,15 @@ class Run:
         _show({"text/html": _render.as_html(frame), "text/plain": markdown})
 
     def file(self, name: str, write: Writer) -> None:
-        """Have `finish` call `write(path)` for any other result. It never goes to figures/."""
+        """Have `finish` save any other result. It never goes to figures/.
+
+        Args:
+            name: The file's name.
+            write: A function of its path, such as `fit.save`.
+
+        Examples:
+            >>> run.file("notes.txt", lambda path: path.write_text("Rig 4"))
+        """
         self._writers[_plain_name(name)] = write
 
     def claim(
@@ -85,9 +126,17 @@ class Run:
     ) -> None:
         """Record a statement of the paper, and fail if its verdict is not the expected one.
 
-        It holds if `ours` is `within` a distance of `published`, or else if `holds` is true. The
-        verdict is then "reproduced", or "close" if it needs a `reading` of ours. Otherwise it is
-        "contradicted".
+        Args:
+            where, statement: The place in the paper, and what it says there.
+            published, ours: Numbers or text.
+            error: The standard error of a Monte Carlo number.
+            within, holds: It holds if the numbers are `within` this distance, or else if `holds`.
+            reading: Any interpretation of ours that it needs in order to hold.
+            expect: "reproduced" if it holds, "close" if it needs a reading, or "contradicted".
+            headline: Whether the README repeats it.
+
+        Examples:
+            >>> run.claim("§4.2.1", "Least ε", published=0.017, ours=0.01748, within=0.0005)
         """
         if expect not in _claims.VERDICTS:
             raise ValueError(f"expect must be one of {_claims.VERDICTS}, not {expect!r}.")
@@ -113,7 +162,13 @@ class Run:
             claim.require_expected()
 
     def finish(self) -> None:
-        """Show the claims, then save everything. Call it in the last cell."""
+        """Show the claims, then save everything. Call it in the last cell.
+
+        Examples:
+            >>> run.file("notes.txt", lambda path: path.write_text("Rig 4"))
+            >>> run.finish()
+            Saved in runs/.
+        """
         import pandas as pd
 
         claims = list(self._claims.values())

@@ -55,7 +55,7 @@ def test_lists_and_pandas_columns_are_copied_by_position():
         (lambda: bvm.Data.certain(X, [1, np.inf, 2]), "y is infinite at position 1"),
         (lambda: bvm.Data.certain(X, ["1", "2", "3"]), "y must hold real numbers"),
         (lambda: bvm.Data.certain(X, [1j, 2, 3]), "y must hold real numbers"),
-        (lambda: bvm.Data.certain(pd.date_range("2020", periods=3), Y), "x must hold real numbers"),
+        (lambda: bvm.Data.certain(X, pd.date_range("2020", periods=3)), "y must hold real numbers"),
         (lambda: bvm.Data.certain(*np.zeros((2, 2_000_001))), "the limit is 2,000,000"),
         (lambda: bvm.Data.normal(X, Y, 0), "sigma must be positive"),
         (lambda: bvm.Data.normal(X, Y, [1, np.nan, 1]), "sigma must be positive.*position 1"),

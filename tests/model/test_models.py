@@ -184,7 +184,10 @@ def test_a_missing_row_is_as_if_absent():
         ({"priors": PRIORS | {"k_s": stats.norm}}, r"priors\['k_s'\] must be a number or a frozen"),
         ({"priors": PRIORS | {"k_s": (1, 2)}}, r"priors\['k_s'\] must be a number or a frozen"),
         ({"priors": PRIORS | {"k_s": stats.norm(0, -1)}}, r"priors\['k_s'\] has invalid"),
-        ({"priors": PRIORS | {"k_s": stats.norm([0, 1])}}, r"priors\['k_s'\] must describe one"),
+        (
+            {"priors": PRIORS | {"k_s": stats.norm([[0, 1]])}},
+            r"priors\['k_s'\] must describe a number",
+        ),
         ({"priors": PRIORS | {"k_s": np.nan}}, r"priors\['k_s'\] is fixed at nan"),
         ({"priors": dict.fromkeys(map(str, range(201)), 1)}, "201 parameters; the limit is 200"),
         ({"data": (GROWTH.x, GROWTH.y)}, "data must be Data"),
@@ -267,7 +270,7 @@ def test_a_batch_that_fails_late_counts_against_the_budget():
 
 def test_tolerances_stay_with_their_points_when_a_row_is_left_out():
     with pytest.warns(UserWarning, match="Left out"):
-        data = bvm.Data.certain(X, [[0, 0], [np.nan, 0], [0, 0]])
+        data = bvm.Data.certain(X, [[0, 0], [np.nan, np.nan], [0, 0]])
     rule = bvm.Within([0.1, np.nan, 5])
     assert bvm.log_likelihood([[0, 3], [0, 0]], data, rule).value == -np.inf
     assert bvm.log_likelihood([[0, 0], [3, 0]], data, rule).value == 0

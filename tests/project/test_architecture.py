@@ -18,7 +18,7 @@ SOURCES = {
     for path in sorted(ROOT.glob("bvmlib/**/*.py"))
 }
 NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make"}
-OTHER_LIBRARIES = {"_negative_number_matcher", "_repr_mimebundle_"}
+OTHER_LIBRARIES = {"_negative_number_matcher", "_repr_mimebundle_", "_dist", "_hbins", "_hpdf"}
 
 
 def package(module):

@@ -15,7 +15,7 @@ from scipy import stats
 
 import bvmlib as bvm
 from bvmlib._data import fingerprint
-from bvmlib._results import parts, storage
+from bvmlib._results import saved_priors, storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::bvmlib.UnreliableWarning")
 
@@ -232,9 +232,9 @@ def test_a_bad_destination_is_refused(fit, tmp_path):
 
 def test_a_newer_file_is_refused(fit, path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(storage, "FORMAT_VERSION", 2)
+        later.setattr(storage, "FORMAT_VERSION", 3)
         fit.save(path)
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         bvm.load(path)
 
 
@@ -264,7 +264,7 @@ def test_another_netcdf_file_is_refused(path):
 
 def test_a_file_can_name_nothing_in_scipy_but_a_distribution(fit, path, monkeypatch):
     description = {"distribution": "describe", "arguments": {"a": 1}}
-    monkeypatch.setattr(parts, "describe_prior", lambda prior: description)
+    monkeypatch.setattr(saved_priors, "describe_prior", lambda prior: description)
     fit.save(path)
     with pytest.raises(ValueError, match="no distribution 'describe'"):
         bvm.load(path)

@@ -1,0 +1,105 @@
+"""The account of a calibration that found no agreement."""
+
+from __future__ import annotations
+
+import math
+
+from .._agreement import Agreement, Constant, Likelihood, Needed, Within, at_tolerance, tolerance_of
+from .._checks import Array
+from .._data import Data, layout_of
+from .._errors import NoAgreementError
+from .problem import Problem
+from .tolerance import SmallestTolerance, minimise_tolerance, polish, why_none
+
+COUNTS = (
+    "Discrete data equal only whole numbers, which a smooth model never gives. For counts n, use "
+    "Data.from_distribution(x, stats.gamma(n + 1)) with Exact(): that is Poisson regression."
+)
+
+
+def closest(
+    problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, outcome: str
+) -> SmallestTolerance | None:
+    """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
+    rule = _remedy(likelihood, rule)
+    if tolerance_of(rule) is None or problem.model.random:  # its closest run is only the luckiest
+        return None
+    recorded = likelihood.counting or not likelihood.bounded
+    # The search followed the rule's distance, whose lowest point need not need least.
+    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
+        return minimise_tolerance(problem, rule, likelihood.rng, recorded)[0]
+    return polish(problem, Needed(problem.data, rule, likelihood.rng, recorded), ranked)
+
+
+def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
+    """The rule whose tolerance can mend a failure."""
+    return Within(1.0) if likelihood.exact and isinstance(likelihood.rule, Constant) else rule
+
+
+def explain(
+    problem: Problem,
+    likelihood: Likelihood,
+    rule: Agreement,
+    smallest: SmallestTolerance | None,
+    outcome: str,
+) -> NoAgreementError:
+    """The error for a search that ended without agreement."""
+    runs = f"{problem.runner.evaluations:,} model evaluations"
+    opening = {
+        "budget": f"The budget was spent before anything agreed with {rule!r} (max_evaluations="
+        f"{problem.runner.limit}), so agreement may yet exist. Raise max_evaluations to find out.",
+        "far": f"No agreement with {rule!r} was reached in {runs}: the search was still moving, "
+        "far out in the priors' tails. Move or widen the priors.",
+    }.get(outcome, f"No parameters were found that agree with {rule!r}, in {runs}.")
+    if likelihood.exact and getattr(likelihood.noise, "discrete", False):
+        return NoAgreementError(f"{opening} {COUNTS}")
+    if (
+        smallest is not None
+        and smallest.tolerance < (tolerance_of(rule) or 0)
+        and outcome == "budget"
+    ):
+        return NoAgreementError(
+            f"The budget was spent: {rule!r} can be met, but max_evaluations="
+            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it.",
+            tolerance=smallest.tolerance,
+            parameters=smallest.parameters,
+            budget_spent=True,
+        )
+    if likelihood.counting:
+        opening += (
+            " No data set drawn from the uncertainty agreed, so agreement may be rare rather than "
+            "impossible."
+        )
+        if not (likelihood.noise.unknowns or problem.model.random):
+            opening += " A large data_draws looks harder."
+    if smallest is None:
+        return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=outcome == "budget")
+    return below(smallest, _remedy(likelihood, rule), problem.data, opening, outcome == "budget")
+
+
+def below(
+    smallest: SmallestTolerance, rule: Agreement, data: Data, opening: str, spent: bool = False
+) -> NoAgreementError:
+    """The error that says which tolerance would work."""
+    at = ", ".join(f"{name}={value:.6g}" for name, value in smallest.parameters.items())
+    message = f"{opening} The smallest tolerance reached is {smallest.tolerance:.6g}, at {at}"
+    if smallest.tolerance:
+        message += (
+            f", so {at_tolerance(rule, _rounded_up(smallest.tolerance * 1.001))!r} would work"
+        )
+    if smallest.blocking:
+        shown = list(smallest.blocking[:8])
+        where = f" (x = {', '.join(f'{x:.6g}' for x in data.x[shown])})" if data.x.ndim == 1 else ""
+        message += f". The points that block it are at {layout_of(data).name_points(shown)}{where}"
+    return NoAgreementError(
+        message + ".",
+        tolerance=smallest.tolerance,
+        parameters=smallest.parameters,
+        blocking=smallest.blocking,
+        budget_spent=spent,
+    )
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(value / unit) * unit

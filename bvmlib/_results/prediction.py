@@ -1,0 +1,142 @@
+"""Running the model on a posterior's draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_count, defined_rows
+from .._data import Data, Layout, check_data, layout_of, noise_of
+from .._errors import warn
+from .._model import (
+    PROBES,
+    Model,
+    Runner,
+    Runs,
+    arguments_of,
+    bind,
+    depends_on_rows,
+    runs_at,
+    smooth_inputs,
+)
+
+MAX_BAND_VALUES = 20_000_000  # a band over many points uses fewer curves, to bound its memory
+FEWEST_CURVES = 50
+
+DEPENDS_ON_ROWS = (
+    "The model's output depends on the other rows of x, as that of a solver does which starts from "
+    "the first x that it is given. So these predictions start afresh, and do not continue the "
+    "calibrated curve. Unless that is meant, begin x with the data's own rows, or choose points "
+    "with data[rows]."
+)
+
+
+class Predictor:
+    """A model with the draws of its parameters. Curves come back in the shape of y."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any] | None,
+        data: Data,
+        priors: Mapping[Any, Any],
+        columns: dict[str, Array],
+        seed: int,
+        vectorised: bool,
+    ) -> None:
+        if function is None:
+            raise ValueError("A saved result holds no code. To predict, use load(path, model).")
+        self.function, self.layout, self.noise = function, layout_of(data), noise_of(data)
+        self.columns, self.seed, self.vectorised = columns, seed, vectorised
+        self.arguments, self.size = arguments_of(priors, columns), count_draws(columns)
+        self.random = bind(function, self.arguments.names).random
+
+    def at(self, x: Any) -> Layout:
+        """The rows for a user's x, with a warning if the model should not be asked there."""
+        return self.checked(self.layout.at(x))
+
+    def checked(self, layout: Layout) -> Layout:
+        own, others = self.layout.inputs, layout.inputs
+        if not np.array_equal(own, others) and depends_on_rows(self._runs(), own, others):
+            warn([DEPENDS_ON_ROWS])
+        return layout
+
+    def smooth(self) -> Layout:
+        """Rows for a picture."""
+        return self.layout.at(smooth_inputs(self._runs(), self.layout))
+
+    def theta(self, count: int) -> Array:
+        """The first draws, as the model takes them."""
+        theta = np.array([self.columns[name][:count] for name in self.arguments.free], dtype=float)
+        theta = theta.reshape(-1, count).T
+        if self.random:  # fresh runs: those that were calibrated on agree by selection
+            rng = np.random.default_rng([self.seed, 1])
+            theta = np.column_stack([theta, rng.standard_normal(count)])
+        return theta
+
+    def sigmas(self, chosen: Array | None = None) -> Array | None:
+        """The unknown σ beside each draw, or beside those of the first that a mask has `chosen`."""
+        if not self.noise.unknowns:
+            return None
+        sigmas = np.column_stack([self.columns[name] for name in self.noise.unknowns])
+        return sigmas if chosen is None else sigmas[: len(chosen)][chosen]
+
+    def curves(self, layout: Layout, draws: int | None, executor: Executor | None = None) -> Array:
+        theta = self.theta(self.size if draws is None else min(as_count(draws, "draws"), self.size))
+        # Resampling repeats draws, and a slow model should not be run twice for one.
+        keys = np.ascontiguousarray(np.column_stack([theta, np.zeros(len(theta))]))
+        _, first, back = np.unique(keys.view(f"V{keys[0].nbytes}"), True, True)
+        runner = Runner(Model(self.function, layout, self.arguments), executor)
+        if len(first) > 4 * PROBES and self.vectorised:
+            runner.probe(theta[first[:PROBES]])
+        return layout.table(runner.predict(theta[first])[back.ravel()])
+
+    def at_mean(self, layout: Layout) -> Array:
+        """The curve at the mean parameters."""
+        if self.random:
+            raise ValueError("A stochastic model has no one curve at its mean parameters")
+        model = Model(self.function, layout, self.arguments)
+        return layout.table(model.one(self.theta(self.size).mean(axis=0)))
+
+    def adopt(self, data: Data) -> tuple[Layout, list[int]]:
+        """The rows for other data's points, and where each of their outputs is among the fit's."""
+        check_data(data)
+        layout, outputs = self.layout.adopt(layout_of(data))
+        if noise_of(data).unknowns and noise_of(data).unknowns.keys() != self.noise.unknowns.keys():
+            raise ValueError(
+                "data has an unknown σ that the fit did not calibrate. Give sigma in the form "
+                "that the fit's data had, or as a number."
+            )
+        return self.checked(layout), outputs
+
+    def _runs(self) -> Runs:
+        theta = self.theta(1)[0, : len(self.arguments.free)]
+        return runs_at(self.function, self.layout, self.arguments, theta)
+
+
+def count_draws(columns: dict[str, Array]) -> int:
+    return len(next(iter(columns.values()), [0]))
+
+
+def affordable(layout: Layout, draws: int | None) -> int:
+    """The draws asked for, or else as many as a band has memory for."""
+    return max(MAX_BAND_VALUES // layout.judged.size, FEWEST_CURVES) if draws is None else draws
+
+
+def reordered(curves: Array, outputs: list[int]) -> Array:
+    return curves if len(outputs) == 1 else curves[..., outputs]
+
+
+def defined_curves(flat: Array) -> Array:
+    """Which of these flat curves can take part in a band."""
+    defined = defined_rows(flat)
+    if not defined.any():
+        raise ValueError("The model is NaN or infinite somewhere in x for every draw")
+    if not defined.all():
+        warn([
+            f"The band leaves out {np.sum(~defined)} of {len(flat)} draws, for which the "
+            "model is NaN or infinite somewhere in x. Narrow the range of x."
+        ])  # fmt: skip
+    return defined
