@@ -23,6 +23,7 @@ NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 .PHONY: help figures lab test test-seeds test-browser test-install
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against
+.PHONY: benchmark-real
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-17s %s\n", $$1, $$2}' Makefile
@@ -69,6 +70,11 @@ benchmark-nist: $(READY) ## Fit NIST's certified regression problems (give NIST=
 benchmark-against: export AGAINST_COMMIT = $(value COMMIT)
 benchmark-against: $(READY) ## Time every case beside the last release (or give COMMIT=commit)
 	$(BIN)/python -m benchmarks.against -- "$$AGAINST_COMMIT"
+
+benchmark-real: export REAL_FOLDER = $(value REAL)
+benchmark-real: $(READY) ## Fit four published problems (give REAL=folder)
+	@test -n "$$REAL_FOLDER" || { echo "Name the folder: make $@ REAL=folder" >&2; exit 2; }
+	$(BIN)/python -m benchmarks.real "$$REAL_FOLDER"
 
 benchmark-slider: $(READY) ## Time a move of the tolerance slider
 	$(BIN)/python -m benchmarks.slider
