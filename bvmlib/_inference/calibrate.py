@@ -53,6 +53,7 @@ def calibrate(
     max_evaluations: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    reuse: bool = False,
     progress: bool | None = None,
 ) -> Calibration:
     """The posterior of a model's parameters given that it agrees with the data, and ln Z(B).
@@ -75,6 +76,7 @@ def calibrate(
         max_evaluations: A hard cap on model evaluations, to which the sampler sizes itself.
         executor: A `concurrent.futures.Executor` to run the model on.
         checkpoint: A file that lets an interrupted run resume.
+        reuse: Let the checkpoint's runs serve under another rule, budget, sampler or seed.
         progress: Whether to show a bar; by default, once the run has taken five seconds.
 
     Returns:
@@ -98,6 +100,8 @@ def calibrate(
     problem = Problem(model, data, priors, executor, max_evaluations)
     if data_draws is not None and problem.model.random:
         raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
+    if reuse not in (True, False) or (reuse and checkpoint is None):
+        raise ValueError("reuse must be True or False, and True needs a checkpoint to take from")
     with contextlib.ExitStack() as stack:
         if checkpoint is not None:
             journal = stack.enter_context(contextlib.closing(Checkpoint(checkpoint)))
@@ -106,9 +110,10 @@ def calibrate(
         rng, noise_rng = np.random.default_rng(number).spawn(2)
         likelihood = Likelihood(data, rule, noise_rng, data_draws)
         stack.enter_context(problem.progress(progress))
-        problem.probe(rng)
         if checkpoint is not None:
-            resume(problem, journal, agreement, dataclasses.asdict(settings), number)
+            resume(problem, journal, agreement, dataclasses.asdict(settings), number, reuse)
+        stack.enter_context(problem.runner.overlapping())
+        problem.probe(rng)
         # The band and the fixed draws' error both need the posterior's curves.
         curves = 0
         if on_band is not None or likelihood.fixed is not None:
@@ -178,9 +183,11 @@ def _sample(
         asked = settings.sampler, settings.steps, settings.burn_in, settings.step_size
         chain = plan_chain(*asked, problem.dimension, problem.runner.remaining() - curves)
     search = find(problem, likelihood, rule, rng, curves + (chain.cost if chain else 0))
+    problem.runner.stage = "weighing"
     posterior = sample(search, settings.draws)
     if chain is None:
         return posterior
+    problem.runner.stage = "chain"
     return run_chain(chain, problem.target(likelihood), posterior, settings.draws, rng)
 
 

@@ -20,8 +20,10 @@ def find(
 ) -> Search:
     """A search that has reached the posterior. Raises `NoAgreementError` if none can."""
     target = problem.target(likelihood, reserve)._replace(guide=guide(problem, likelihood))
+    problem.runner.stage = "searching"
     search = locate(target, rng)
     if not search.agrees():
+        problem.runner.stage = "closest fit"
         with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
             smallest = closest(problem, likelihood, rule, search.ranked(), search.outcome)
         if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 1e-300):

@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._agreement import Agreement, shaped, tunable
+from .._checks import Array
 from .._data import describe, fingerprint
-from .._model import Checkpoint, constraints_of
+from .._model import Checkpoint, constraints_of, coordinates_at
 from .problem import Problem
 
 
 def resume(
-    problem: Problem, journal: Checkpoint, agreement: Agreement, settings: dict[str, Any], seed: int
+    problem: Problem,
+    journal: Checkpoint,
+    agreement: Agreement,
+    settings: dict[str, Any],
+    seed: int,
+    reuse: bool = False,
 ) -> None:
     clauses = tunable(shaped(agreement, problem.data))
     identity = {
@@ -25,6 +31,23 @@ def resume(
     }
     for name, value in settings.items():
         identity[name] = value if value is None or name == "sampler" else float(value)
-    model = problem.model
-    journal.claim(identity, lambda theta, output: model.same(model.one(theta), output))
+
+    def agrees(theta: Array, outputs: Array) -> bool:
+        if (theta.shape[1], outputs.shape[1]) != (problem.coordinates.seen, problem.model.size):
+            return False
+        return all(map(problem.model.same, problem.runner.afresh(theta), outputs))
+
+    journal.claim(identity, agrees, reuse)
     problem.runner.checkpoint = journal
+
+
+def earlier_runs(problem: Problem) -> tuple[Array, Array]:
+    """The z and curves that other calibrations left in the checkpoint; none without `reuse`.
+
+    z has only the columns that the model sees, and undefined curves are among the rest. Under the
+    same seed a sampler may draw these points again, and then z is equal only up to rounding.
+    """
+    journal, coordinates = problem.runner.checkpoint, problem.coordinates
+    if journal is None or (runs := journal.inherited()) is None:
+        return np.zeros((0, coordinates.seen)), np.zeros((0, problem.model.size))
+    return coordinates_at(coordinates, runs[0]), runs[1]

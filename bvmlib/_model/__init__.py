@@ -7,6 +7,7 @@
 from .binding import bind
 from .checkpoint import Checkpoint
 from .coordinates import Coordinates
+from .inverse import coordinates_at
 from .model import Model
 from .priors import Arguments, Constraint, Priors, arguments_of, constrained, constraints_of
 from .progress import progress_bar
@@ -27,6 +28,7 @@ __all__ = [
     "bind",
     "constrained",
     "constraints_of",
+    "coordinates_at",
     "depends_on_rows",
     "progress_bar",
     "runs_at",

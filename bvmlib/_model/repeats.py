@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ SHARED_FILES = (
     "Runs made at the same time may be sharing a file or a global variable: give each run its own "
     "folder, as with tempfile.TemporaryDirectory(), and pass that as the program's cwd."
 )
+
+
+class Repeat(NamedTuple):
+    """A run that is to be made again. It `may_fail` in just one of the two if failures are rare."""
+
+    theta: Array
+    earlier: Array
+    may_fail: bool = False
 
 
 def audits_due(rows: float) -> int:

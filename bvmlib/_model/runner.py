@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -16,13 +15,11 @@ from .._checks import Array, defined_rows, rows_per_block
 from .._samplers import BudgetSpentError
 from .checkpoint import Checkpoint
 from .model import Model, ModelError
-from .repeats import RARE_FAILURES, SHARED_FILES, audits_due, not_repeatable, suspects
-from .tasks import run_tasks
+from .repeats import RARE_FAILURES, SHARED_FILES, Repeat, audits_due, not_repeatable, suspects
+from .tasks import Deliver, RefusedBatchError, Workers
 
 PROBES = 5  # parameter sets on which a model is first tried
 SPOT_CHECK = 1024  # one row in this many of a batch is checked against a single call
-TASK_SECONDS = 0.05  # work per task: enough to outweigh sending it, little to lose in a crash
-TASK_GROWTH = 64  # a task has one row for so many run before, so that an early crash is pinned down
 
 
 class Runner:
@@ -36,25 +33,32 @@ class Runner:
         checkpoint: Checkpoint | None = None,
         report: Callable[[int], Any] = lambda rows: None,
     ) -> None:
-        if executor is not None and not isinstance(executor, Executor):
-            raise TypeError(
-                "executor must be a concurrent.futures.Executor, such as a Dask client's "
-                f"get_executor(), not {type(executor).__name__}"
-            )
-        self.model, self.executor, self.limit = model, executor, limit
+        self.model, self.workers, self.limit = model, Workers(model, executor), limit
         self.checkpoint, self.report = checkpoint, report
+        self.stage = ""  # what the runs are for, as the progress bar shows it
         self.evaluations = self.undefined = 0
         self.rows = self.audits = 0  # that were asked for, and that were then repeated as a check
         self.all_audits = audits_due(limit) if limit < np.inf else 0
-        self.vectorised = self.extremes_checked = False
-        self.seconds = 0.0  # per single call; sizes the tasks, and never changes a result
+        self.vectorised = self.extremes_checked = self.thrifty = False
+        self._latest: Repeat | None = None  # a thrifty runner's last defined run
+        self._owed: list[Repeat] = []  # counted, and not yet made
+        self._patient = False  # whether those may wait for the next batch
+
+    @property
+    def executor(self) -> Executor | None:
+        return self.workers.executor
+
+    @executor.setter
+    def executor(self, executor: Executor | None) -> None:
+        self.workers = Workers(self.model, executor)
 
     def remaining(self) -> float:
         """Rows that can still be run, allowing for their checks."""
         left = self.limit - self.evaluations
         if not self.vectorised or self.undefined:
             left -= max(self.all_audits - self.audits, 0)
-        return max(left - 2 - 3 * left // SPOT_CHECK, 0) if left < np.inf else left
+        to_confirm = 1 if self.thrifty else 2
+        return max(left - to_confirm - 3 * left // SPOT_CHECK, 0) if left < np.inf else left
 
     @contextmanager
     def capped(self, rows: float) -> Iterator[None]:
@@ -66,33 +70,64 @@ class Runner:
         finally:
             self.limit += held
 
-    def probe(self, theta: Array) -> None:
-        """Refuse a model that does not repeat, and see whether batches equal single calls."""
-        model = self.model
+    @contextmanager
+    def overlapping(self) -> Iterator[None]:
+        """A block in which repeats join the next batch, so that no worker has to wait for them."""
+        self._patient = self.executor is not None
+        try:
+            yield
+        finally:
+            self._patient = False
+        self._settle()
+
+    def probe(self, theta: Array, thrifty: bool = False) -> Array:
+        """Refuse a model that does not repeat, and see whether batches equal single calls.
+
+        A `thrifty` probe is for rows that are wanted anyway, and returns the predictions of all.
+        It costs one call more than they do, and the model is never given a batch.
+        """
+        model, self.thrifty = self.model, thrifty
         lengths = [*model.shape, *model.layout.inputs.shape, theta.shape[1]]
         lengths += [len(model.arguments.columns(name)) for name in model.arguments.places]
-        if len(theta) in lengths:
-            theta = theta[1:]  # equal lengths let a wrong broadcast pass for a right one
-        started = time.perf_counter()
-        self._spend(len(theta))
-        singles = self.model.each(theta)
-        self.seconds = (time.perf_counter() - started) / len(theta)
+        if thrifty:
+            singles = self.predict(theta)
+        else:
+            if len(theta) in lengths:
+                theta = theta[1:]  # equal lengths let a wrong broadcast pass for a right one
+            self._spend(len(theta))
+            singles = self.afresh(theta)
         if not defined_rows(singles).any():
             model.refuse_if_complex()
-        self._repeat(theta[0], singles[0])
-        best = np.argmax(defined_rows(singles)[::-1])
-        self._repeat(theta[-1 - best], singles[-1 - best])
-        if model.arguments.places and not model.random and len(theta) > 1:
+        last = -1 - int(np.argmax(defined_rows(singles)[::-1]))
+        rows = [last] if thrifty else [0, last]
+        self._repeat(*(Repeat(theta[i].copy(), singles[i].copy()) for i in rows))
+        if not thrifty and model.arguments.places and not model.random and len(theta) > 1:
             self._spend(len(theta))
             with warnings.catch_warnings(action="ignore"):
-                batch = self.model.batch(theta)
-            self.vectorised = batch is not None and all(map(self.model.same, batch, singles))
+                batch = model.batch(theta)
+            if batch is not None and all(map(model.same, batch, singles)):
+                self.vectorised = True
+                self.workers.divisible = np.array_equal(batch, singles, equal_nan=True)
+        return singles
 
     def confirm(self, theta: Array) -> None:
-        """Check once more that the model is deterministic: near the answer, and not just before."""
-        if not self.vectorised and self.evaluations + 2 <= self.limit:
-            self._spend(1)
-            self._repeat(theta, self.model.one(theta))
+        """Check once more that the model is deterministic: near the answer, and not just before.
+
+        A thrifty runner repeats its last run instead, which takes one call and not two.
+        """
+        if self._latest is not None:
+            if self.evaluations < self.limit:
+                self._repeat(self._latest)
+        elif not self.vectorised and self.evaluations + 2 <= self.limit:
+            self._spend(2)
+            first, second = self.afresh(np.array([theta, theta]))
+            self._compare(Repeat(theta, first), second)
+
+    def afresh(self, theta: Array) -> Array:
+        """Predictions from single calls, which are neither counted nor kept."""
+        predicted = np.empty((len(theta), self.model.size))
+        self._each(theta, predicted.__setitem__)
+        return predicted
 
     def blocks(self, theta: Array) -> Iterator[Array]:
         """Predictions for the rows of theta, a cache-sized block at a time."""
@@ -106,6 +141,9 @@ class Runner:
             predicted = self._predictions(part, start)
             undefined = int(np.count_nonzero(~defined_rows(predicted)))
             self.rows, self.undefined = self.rows + len(part), self.undefined + undefined
+            if self.thrifty and undefined < len(part):
+                last = np.flatnonzero(defined_rows(predicted))[-1]
+                self._latest = Repeat(part[last].copy(), predicted[last].copy())
             if due and (undefined or not self.vectorised):  # batches have their spot checks
                 doubted += [
                     (rank, part[i], predicted[i].copy()) for rank, i in suspects(predicted, due)
@@ -113,10 +151,13 @@ class Runner:
                 doubted = sorted(doubted, key=lambda suspect: suspect[0])[:due]
             for first in range(0, len(part), rows):
                 yield predicted[first : first + rows]
+        if self.checkpoint:
+            self.checkpoint.warn_if_astray()
+        rare = self.undefined < RARE_FAILURES * self.rows
         for rank, row, earlier in doubted:
             if (rank == 0 or not self.vectorised) and self.evaluations < self.limit:
                 self.audits += 1
-                self._repeat(row, earlier, audit=True)
+                self._repeat(Repeat(row.copy(), earlier, may_fail=rare))
 
     def predict(self, theta: Array) -> Array:
         return np.concatenate(list(self.blocks(theta)))
@@ -144,32 +185,45 @@ class Runner:
         todo = np.arange(len(theta))
         if self.checkpoint:
             todo = self.checkpoint.recall(theta, predicted)
-            self.report(len(theta) - len(todo))
-        tasks = self._tasks(todo, batched)
-        results = run_tasks(self.model, [theta[task] for task in tasks], batched, self.executor)
+        self.report(len(theta) - len(todo))
+
+        def deliver(positions: Array, results: Array) -> None:
+            predicted[todo[positions]] = results
+            if self.checkpoint:
+                self.checkpoint.record(theta[todo[positions]], results)
+            self.report(len(results))
+
+        if not batched:
+            self._each(theta[todo], deliver)
+            return predicted
+        self._settle()
         try:
-            for position, result in results:
-                if result is None:
-                    return None
-                predicted[tasks[position]] = result
-                if self.checkpoint:
-                    self.checkpoint.record(theta[tasks[position]], result)
-                self.report(len(result))
-        except (ModelError, ValueError) as error:
-            if self.executor is not None:
-                error.add_note(f"If this happens only with an executor: {SHARED_FILES}")
-            raise
+            self.workers.batches(theta[todo], self._block_rows(), deliver)
+        except RefusedBatchError:
+            return None
         return predicted
 
-    def _tasks(self, todo: Array, batched: bool) -> list[Array]:
-        tasks, start = [], 0
-        while start < len(todo):
-            size = self._block_rows() if batched else int(TASK_SECONDS / (self.seconds + 1e-9))
-            if self.executor and not batched:  # several tasks, so that all workers get some
-                size = min(size, len(todo) // 8, (self.rows + start) // TASK_GROWTH)
-            tasks.append(todo[start : start + max(size, 1)])
-            start += len(tasks[-1])
-        return tasks
+    def _each(self, theta: Array, deliver: Deliver) -> None:
+        """Single calls for these rows, and after them for the repeats that are owed."""
+        owed, self._owed = self._owed, []
+        again = np.empty((len(owed), self.model.size))
+
+        def sort_out(positions: Array, results: Array) -> None:
+            own = positions < len(theta)
+            again[positions[~own] - len(theta)] = results[~own]
+            deliver(positions[own], results[own])
+
+        try:
+            if owed:
+                self.workers.each(np.vstack([theta, *(repeat.theta for repeat in owed)]), sort_out)
+            else:
+                self.workers.each(theta, deliver)
+        except (ModelError, ValueError) as error:
+            if self.executor is not None and self.workers.rows:
+                error.add_note(f"If this happens only with an executor: {SHARED_FILES}")
+            raise
+        for repeat, result in zip(owed, again, strict=True):
+            self._compare(repeat, result)
 
     def _block_rows(self, *values: int) -> int:
         return rows_per_block(max(self.model.size, math.prod(self.model.shape)), *values)
@@ -191,18 +245,26 @@ class Runner:
             self._spend(1)
             single = self.model.one(theta[row])
             if not self.model.same(predicted[row], single):
-                self._repeat(theta[row], single)
+                self._repeat(Repeat(theta[row].copy(), single))
                 return False
         return True
 
-    def _repeat(self, theta: Array, earlier: Array, audit: bool = False) -> None:
-        self._spend(1)
-        again = self.model.one(theta)
-        if self.model.same(again, earlier):
+    def _repeat(self, *repeats: Repeat) -> None:
+        self._spend(len(repeats))
+        self._owed += repeats
+        if not self._patient:
+            self._settle()
+
+    def _settle(self) -> None:
+        if self._owed:
+            self.afresh(np.empty((0, len(self._owed[0].theta))))
+
+    def _compare(self, repeat: Repeat, again: Array) -> None:
+        if self.model.same(again, repeat.earlier):
             return
-        failed = bool(np.isfinite(again).all() != np.isfinite(earlier).all())
-        if not (failed and audit and self.undefined < RARE_FAILURES * self.rows):
-            error = not_repeatable(self.model, theta, failed, audit and self.executor is not None)
+        failed = bool(np.isfinite(again).all() != np.isfinite(repeat.earlier).all())
+        if not (failed and repeat.may_fail):
+            error = not_repeatable(self.model, repeat.theta, failed, self.executor is not None)
             if self.checkpoint:
                 error.add_note(f"{self.checkpoint.path} may hold wrong outputs too: delete it.")
             raise error
