@@ -21,6 +21,7 @@ NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 
 .DEFAULT_GOAL := help
 .PHONY: help figures lab test test-seeds test-browser test-install
+.PHONY: test-ngspice benchmark-calls benchmark-workers
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against
 .PHONY: benchmark-real
@@ -52,11 +53,20 @@ test-browser: $(READY) ## Move the slider in real JupyterLab (needs Chromium)
 test-install: $(READY) ## Install from a wheel and a git URL, and use the result elsewhere
 	$(PYTEST) -m install
 
+test-ngspice: $(READY) ## Calibrate a diode through an external program (needs ngspice)
+	$(PYTEST) -m ngspice tests/model/test_external_program.py
+
 benchmark: $(BENCHMARK_READY) ## Compare with other samplers (about half an hour)
 	$(BENCHMARK_BIN)/python -m benchmarks
 
 benchmark-quick: $(BENCHMARK_READY) ## Run a short subset of that comparison
 	$(BENCHMARK_BIN)/python -m benchmarks --quick
+
+benchmark-calls: $(BENCHMARK_READY) ## Plot error against model calls, beside other samplers
+	$(BENCHMARK_BIN)/python -m benchmarks.calls
+
+benchmark-workers: $(READY) ## Measure how well an executor's workers are used
+	$(BIN)/python -m benchmarks.workers
 
 benchmark-errors: $(READY) ## Measure how often the error bars cover exact answers
 	$(BIN)/python -m benchmarks.error_bars

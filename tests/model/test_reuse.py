@@ -19,6 +19,8 @@ from bvmlib._inference.problem import Problem
 from bvmlib._inference.resume import earlier_runs, resume
 from bvmlib._model import Checkpoint, Coordinates, Runner, coordinates_at, progress, progress_bar
 
+pytestmark = pytest.mark.filterwarnings("error:This run has left the path")
+
 
 def run(model=None, data=GROWTH, priors=PRIORS, eps=0.02, **options):
     options = {"seed": 0, "max_evaluations": 1500} | options
