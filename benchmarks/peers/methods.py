@@ -33,7 +33,7 @@ def run_dynesty(case: Case, seed: int) -> Outcome:
 
     sampler = dynesty.NestedSampler(
         partial(log_score, case),
-        _from_cube(case),
+        from_cube(case),
         len(case.normals),
         rstate=np.random.default_rng(seed),
     )
@@ -50,7 +50,7 @@ def run_ultranest(case: Case, seed: int) -> Outcome:
     sampler = ultranest.ReactiveNestedSampler(
         list(case.normals),
         partial(log_score, case),
-        _from_cube(case),
+        from_cube(case),
         vectorized=case.vectorised,
     )
     options = {}
@@ -69,7 +69,7 @@ def run_nautilus(case: Case, seed: int) -> Outcome:
     import nautilus
 
     sampler = nautilus.Sampler(
-        _from_cube(case),
+        from_cube(case),
         partial(log_score, case),
         n_dim=len(case.normals),
         vectorized=case.vectorised,
@@ -84,7 +84,7 @@ def run_nautilus(case: Case, seed: int) -> Outcome:
     return _evidence(sampler.log_z, sampler.n_eff**-0.5)
 
 
-def run_pyabc(case: Case, seed: int) -> Outcome:
+def run_pyabc(case: Case, seed: int, population: int = 100) -> Outcome:
     """ABC-SMC down to the case's tolerance. Uncertain data are simulated, as is usual in ABC."""
     import pyabc
 
@@ -108,6 +108,7 @@ def run_pyabc(case: Case, seed: int) -> Outcome:
         simulate,
         prior,
         lambda simulated, _: simulated["distance"],
+        population,
         eps=MedianDownToTolerance(),
         sampler=pyabc.SingleCoreSampler(),
     )
@@ -116,16 +117,21 @@ def run_pyabc(case: Case, seed: int) -> Outcome:
 
     # pyABC keeps only normalised weights. Z is the mean of prior / proposal over the last
     # generation's simulations, counting the rejected ones as 0.
-    last = history.max_t
-    points, _ = history.get_distribution(t=last)
-    weights = np.ones(len(points))
-    if last > 0:
-        proposal = pyabc.MultivariateNormalTransition()
-        proposal.fit(*history.get_distribution(t=last - 1))
-        weights = np.prod([prior[k].pdf(points[k]) for k in names], axis=0) / proposal.pdf(points)
+    weights = last_weights(history, prior, history.get_distribution(t=history.max_t)[0])
     simulations = history.get_all_populations()["samples"].iloc[-1]
     variance = (weights**2).sum() / weights.sum() ** 2 - 1 / simulations
     return _evidence(np.log(weights.sum() / simulations), np.sqrt(max(variance, 0)))
+
+
+def last_weights(history: Any, prior: Any, points: Any) -> Array:
+    """Prior over proposal, for a table of points from pyABC's last generation."""
+    import pyabc
+
+    if history.max_t == 0:
+        return np.ones(len(points))
+    proposal = pyabc.MultivariateNormalTransition()
+    proposal.fit(*history.get_distribution(t=history.max_t - 1))
+    return np.prod([prior[k].pdf(points[k]) for k in points], axis=0) / proposal.pdf(points)
 
 
 def run_emcee(case: Case, seed: int) -> Outcome:
@@ -154,7 +160,7 @@ def run_emcee(case: Case, seed: int) -> Outcome:
     }
 
 
-def _from_cube(case: Case) -> Callable[[Array], Array]:
+def from_cube(case: Case) -> Callable[[Array], Array]:
     """The priors' quantile function, without the overhead of SciPy's frozen distributions."""
     mean, sd = case.moments()
     return lambda cube: mean + sd * special.ndtri(cube)
