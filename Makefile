@@ -25,6 +25,7 @@ NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against
 .PHONY: benchmark-real
+.PHONY: benchmark-reading
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-17s %s\n", $$1, $$2}' Makefile
@@ -88,6 +89,9 @@ benchmark-real: $(READY) ## Fit four published problems (give REAL=folder)
 
 benchmark-slider: $(READY) ## Time a move of the tolerance slider
 	$(BIN)/python -m benchmarks.slider
+
+benchmark-reading: $(READY) ## Time read_data on large files, beside pandas
+	$(BIN)/python -m benchmarks.reading
 
 %/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \

@@ -10,9 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bvmlib._data import files as _reading_files
-from bvmlib._data import reading as _reading
-from bvmlib._data.reading import read_data
+from bvmlib import read_data
+from bvmlib._data import reading
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -107,7 +106,7 @@ SETTLED = [
     ('time,load\n1,"1,234"', "is ambiguous", {"decimal": "."}, [1234]),
     ("time;load\n1;1.234", "is ambiguous", {"decimal": ","}, [1234]),
     ("time;load\n1;0.5\n2;1,234", "row 3.* is ambiguous", {"decimal": "."}, [0.5, 1234]),
-    ("time,load\ns,N\n1,2", "'s' in row 2, column 'time'", {"skip_rows": [2]}, [2]),
+    ("time,load\n1 s,2 N\n1,2", "'1 s' in row 2, column 'time'", {"skip_rows": [2]}, [2]),
     ("time,load\n1,2\nTotal,2", "'Total' in row 3", {"skip_rows": [3]}, [2]),
     ("1,2\ntime,load\n3,4", "Row 1 looks like data", {"skip_rows": [1]}, [4]),
     ("1,2\n3,4", "no column 'time'", {"names": ["time", "load"]}, [2, 4]),
@@ -131,7 +130,7 @@ def test_a_rare_encoding_can_be_named(read):
 
 
 @pytest.mark.parametrize(
-    "cell", ["2 N", "#DIV/0!", "inf", "1e999", "10²", "1_000", "5%", "<0.1", "(2)", "1.2.3", "-"]
+    "cell", ["2 N", "#DIV/0!", "inf", "1e999", "10²", "1_000", "5%", "<<1", "(2)", "1.2.3", "-"]
 )
 def test_a_bad_cell_is_reported_with_its_row_and_column(read, cell):
     with pytest.raises(ValueError, match="row 6, column 'load' is not a finite number") as error:
@@ -290,9 +289,9 @@ def test_the_old_excel_format():
 @pytest.mark.parametrize(
     ("module", "limit"),
     [
-        (_reading_files, "MAX_FILE_BYTES"),
-        (_reading_files, "MAX_UNPACKED_BYTES"),
-        (_reading, "MAX_VALUES"),
+        (reading.files, "MAX_FILE_BYTES"),
+        (reading.workbooks, "MAX_UNPACKED_BYTES"),
+        (reading.rows, "MAX_VALUES"),
     ],
 )
 def test_what_is_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):

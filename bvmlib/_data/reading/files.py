@@ -10,16 +10,17 @@ import codecs
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+
+from .cells import tidy
+from .table import Block, Table, block_of, split_lines
+from .workbooks import xls_tables, xlsx_tables
 
 MAX_FILE_BYTES = 100_000_000
-MAX_UNPACKED_BYTES = 500_000_000
+ROW_LENGTH = 32  # characters in a usual row, to read about as many rows as are asked for
 
 # Commas come late because they may be decimal marks. A space stands for any run of blanks.
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -30,18 +31,6 @@ CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850"),
 )
 
-Row = tuple[int, list[Any]]  # its number, as an editor or a spreadsheet shows it, and its cells
-
-
-@dataclass(frozen=True)
-class Table:
-    """One way to see a file as rows. Text has a delimiter, and a workbook has a sheet."""
-
-    rows: Callable[[], Iterator[Row]]
-    delimiter: str | None = None
-    sheet: str | None = None
-    guessed_encoding: bool = False
-
 
 def open_tables(
     path: Path, sheet: str | int | None, delimiter: str | None, encoding: str | None
@@ -51,12 +40,12 @@ def open_tables(
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
         raise ValueError(f"The file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
-    if not content.strip():
+    if not content or content.isspace():
         raise ValueError("The file is empty.")
     if content.startswith(b"PK\x03\x04"):
-        return _choose_sheet(_xlsx_tables(content), sheet)
+        return _choose_sheet(xlsx_tables(content), sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        return _choose_sheet(_xls_tables(content), sheet)
+        return _choose_sheet(xls_tables(content), sheet)
     if sheet is not None:
         raise ValueError("sheet was given, but this is not an Excel workbook.")
     return _text_tables(content, delimiter, encoding)
@@ -76,7 +65,7 @@ def _text_tables(content: bytes, delimiter: str | None, encoding: str | None) ->
     delimiter = delimiter or (declared[1] if declared else None)
     return [
         Table(
-            partial(_text_rows, content, name, mark, 1 if declared else 0),
+            partial(_text_blocks, content, name, mark, bool(declared)),
             delimiter=mark,
             guessed_encoding=len(encodings) > 1,
         )
@@ -104,22 +93,41 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return ("utf-8",)
 
 
-def _text_rows(content: bytes, encoding: str, delimiter: str, skip: int) -> Iterator[Row]:
+def _text_blocks(
+    content: bytes, encoding: str, delimiter: str, declared: bool, size: int
+) -> Iterator[Block]:
     text = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
-    # Files that were joined have byte-order marks inside, and DOS tools end with Ctrl-Z.
-    lines: Iterator[str] = (line.lstrip("\ufeff").rstrip("\x1a") for line in text)
-    if delimiter == " ":
-        lines = (re.sub(r"^#\s+", "#", line.replace("\t", " ").strip()) for line in lines)
+    clean = _tidy_spaces if delimiter == " " else tidy
+    number = 2 if declared and text.readline() else 1
+    while chunk := text.read(size * ROW_LENGTH) + text.readline():
+        chunk = clean(chunk)
+        if '"' in chunk:
+            lines = list(io.StringIO(chunk))
+            more = map(clean, iter(text.readline, ""))  # for a quoted cell that runs on
+            rows = _quoted_rows(chain(lines, more), delimiter, number)
+            block = block_of(islice(rows, len(lines)), number, by_line=True)
+        else:
+            chunk = re.sub("  +", " ", chunk) if delimiter == " " else chunk
+            block = split_lines(chunk, delimiter, number)
+        yield block
+        number += len(block.numbers) + int(block.breaks.sum())
+
+
+def _tidy_spaces(lines: str) -> str:
+    lines = "\n".join(map(str.strip, tidy(lines).replace("\t", " ").split("\n")))
+    return re.sub(r"(?m)^# +", "#", lines) if "#" in lines else lines
+
+
+def _quoted_rows(lines: Iterator[str], delimiter: str, first: int) -> Iterator[list[str]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = 1
+    done = 0
     try:
         for cells in reader:
-            if number > skip:
-                yield number, cells
-            number = reader.line_num + 1
+            yield cells
+            done = reader.line_num
     except csv.Error:
         raise ValueError(
-            f"Row {number} has an enormous cell. Is a quotation mark left open there?"
+            f"Row {first + done} has an enormous cell. Is a quotation mark left open there?"
         ) from None
 
 
@@ -131,61 +139,3 @@ def _choose_sheet(tables: list[Table], sheet: str | int | None) -> list[Table]:
         if sheet == position or (isinstance(sheet, str) and sheet.strip().casefold() == name):
             return [table]
     raise ValueError(f"There is no sheet {sheet!r}. The sheets are {[t.sheet for t in tables]}.")
-
-
-def _unreadable(error: Exception) -> ValueError:
-    return ValueError(
-        "This cannot be opened as an Excel workbook. It may be damaged, locked by a password or "
-        f"in another format: save it again as .xlsx or CSV. ({error})"
-    )
-
-
-def _xlsx_tables(content: bytes) -> list[Table]:
-    import openpyxl
-
-    try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-    except zipfile.BadZipFile as error:
-        raise _unreadable(error) from error
-    if unpacked > MAX_UNPACKED_BYTES:
-        raise ValueError(
-            f"The workbook unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB."
-        )
-    try:
-        with warnings.catch_warnings(action="ignore"):  # they are about styles, not values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except Exception as error:  # a damaged workbook can raise nearly anything
-        raise _unreadable(error) from error
-    return [Table(partial(_xlsx_rows, sheet), sheet=sheet.title) for sheet in book.worksheets]
-
-
-def _xlsx_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some programs record too small a size, which would hide rows
-    try:
-        for number, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
-            yield number, list(cells)
-    except Exception as error:
-        raise _unreadable(error) from error
-
-
-def _xls_tables(content: bytes) -> list[Table]:
-    import xlrd
-
-    try:
-        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    except Exception as error:
-        raise _unreadable(error) from error
-
-    def value(cell: Any) -> Any:
-        # The old format stores dates, truth values and errors as numbers.
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-    def rows(sheet: Any) -> Iterator[Row]:
-        for number, cells in enumerate(sheet.get_rows(), start=1):
-            yield number, [value(cell) for cell in cells]
-
-    return [Table(partial(rows, sheet), sheet=sheet.name) for sheet in book.sheets()]
