@@ -81,7 +81,7 @@ def to_numbers(column: Column, mark: str) -> Array:
         its_mark = "." if shape.startswith(STORED) else mark
         text = _as_python(shape, its_mark)
         places = [place for place, letter in enumerate(shape.encode()) if letter in b"01"]
-        if len(places) <= EXACT_DIGITS and text.isascii() and "e" not in text:
+        if 0 < len(places) <= EXACT_DIGITS and text.isascii() and "e" not in text:
             scale = 10 ** len(text.partition(".")[2]) * (-1.0 if "-" in text else 1.0)
             values[rows] = whole_numbers(column.texts.alike(rows), places) / scale
         else:
