@@ -30,6 +30,13 @@ def assert_evidence(fit, truth, largest_error=0.05, slack=0.0):
     assert abs(fit.log_evidence - truth) <= 4 * np.hypot(fit.log_evidence_error, slack)
 
 
+def assert_moments(fit, name, mean, sd):
+    """Against an answer that is good to a fiftieth of its sd."""
+    row = fit.summary().loc[name]
+    assert abs(row["mean"] - mean) <= 4 * row["mean_error"] + 0.02 * sd
+    assert abs(row["sd"] / sd - 1) <= 0.08
+
+
 def assert_same(first, second):
     assert first.log_evidence == second.log_evidence
     assert first.log_evidence_error == second.log_evidence_error

@@ -178,6 +178,55 @@ def box(size: int) -> Exact:
     return Exact(case.problem(), log_evidence, mean, sd, mean, 0.5)
 
 
+def unknown_noise() -> Exact:
+    """A level under a normal prior, with σ integrated out numerically."""
+    y, noise = np.array([1.0, 1.3, 0.8, 1.1, 1.5]), stats.halfnorm(0, 1)
+    data = bvm.Data.normal(range(5), y, noise)
+    problem = (lambda x, a: a + 0 * x, data, {"a": stats.norm()}, bvm.Exact())
+    coarse, (sigma, step) = np.linspace(-5, 6, 5501), np.linspace(0.01, 7, 1400, retstep=True)
+    squares = ((coarse[:, None] - y) ** 2).sum(axis=1)[:, None]
+    given = np.exp(-squares / (2 * sigma**2)) / (2 * np.pi * sigma**2) ** 2.5
+    likelihood = given @ noise.pdf(sigma) * step
+    return by_quadrature(
+        problem, lambda a: stats.norm.pdf(a) * np.interp(a, coarse, likelihood), [(-5, 6)], 1.2
+    )
+
+
+def censored() -> Exact:
+    """A level that is measured once, and once each found to be below and above a limit."""
+    data = bvm.Data.normal(range(3), [2.0, 1.9, 1.6], 0.2, censored=["", "<", ">"])
+    problem = (lambda x, a: a + 0 * x, data, {"a": stats.norm()}, bvm.Within(0.1))
+    error = stats.norm(0, 0.2)
+
+    def density(a: Array) -> Array:
+        limits = error.cdf(2.0 - a) * error.cdf(a - 1.5)
+        return stats.norm.pdf(a) * window(error, a - 2, 0.1) * limits
+
+    return by_quadrature(problem, density, [(0, 4)], 1.8)
+
+
+def ordered() -> Exact:
+    """The constraint a < b halves the prior, and cuts through the agreeing square."""
+    priors = bvm.Priors(dict.fromkeys("ab", stats.norm()), where=lambda a, b: a < b)
+    data = bvm.Data.certain([0, 1], [1.0, 1.05])
+    problem = (lambda x, a, b: a + (b - a) * x, data, priors, bvm.Within(0.1))
+
+    def density(a: Array) -> Array:
+        return 2 * stats.norm.pdf(a) * (stats.norm.cdf(1.15) - stats.norm.cdf(np.maximum(a, 0.95)))
+
+    return by_quadrature(problem, density, [(0.9, 1.1)], 1.0)
+
+
+def stochastic() -> Exact:
+    """A count within 1 of 20."""
+    priors = {"rate": stats.uniform(0, 60)}
+    data = bvm.Data.certain([0], [20])
+    problem = (lambda x, rate, rng: rng.poisson(rate), data, priors, bvm.Within(1))
+    return by_quadrature(
+        problem, lambda rate: window(stats.poisson(rate), 20, 1.5) / 60, [(0, 60)], 25.0
+    )
+
+
 PROBLEMS: dict[str, Callable[[], Exact]] = {
     "Bacterial growth, ε = 0.018": partial(growth, 0.018),
     "Bacterial growth, ε = 0.0175": partial(growth, 0.0175),
@@ -195,6 +244,10 @@ PROBLEMS: dict[str, Callable[[], Exact]] = {
     "Linear regression, 20 parameters": partial(linear, 20),
     "Rotated box, 10 parameters": partial(box, 10),
     "Rotated box, 20 parameters": partial(box, 20),
+    "Unknown noise": unknown_noise,
+    "Censored values": censored,
+    "Priors under a constraint": ordered,
+    "Stochastic model": stochastic,
 }
 
 # Past what the defaults can be relied on for: here a run must be right or say that it is not.

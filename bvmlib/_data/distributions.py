@@ -170,8 +170,9 @@ def _far_quantiles(isf: Map, sf: Map, share: Array, end: float) -> Array:
             right = np.abs(sf(guess) / share[far] - 1) < 1e-3
         except (ArithmeticError, RuntimeError, ValueError):  # some give up by raising
             guess, right = np.full(far.sum(), np.nan), np.zeros(far.sum(), dtype=bool)
-        # Against the end of the support, floats are too coarse for the check, and any will do.
-        right |= np.abs(guess - end) <= 1e-9 * abs(end) if np.isfinite(end) else False
+        # At a jump, or against the end of the support, no value has just that share beyond it.
+        near = 1e-9 * np.abs(guess) + 1e-300
+        right |= (sf(guess + near) <= share[far]) & (share[far] <= sf(guess - near))
         if not right.all():
             guess[~right] = _bisect(sf, share[far][~right], isf(np.array([FAR_TAIL, 0.5])), end)
         values[far] = guess

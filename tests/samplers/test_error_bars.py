@@ -18,6 +18,10 @@ CHOSEN = {
     "The same, 200 fixed data draws": 12,
     "Correlated data": 8,
     "Linear regression, 20 parameters": 2,
+    "Unknown noise": 8,
+    "Censored values": 8,
+    "Priors under a constraint": 8,
+    "Stochastic model": 2,
 }
 
 
