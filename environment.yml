@@ -16,7 +16,7 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2
-  - scipy>=1.14
+  - scipy>=1.15
   - tqdm>=4.66
   - xarray>=2025.1
   - xlrd>=2.0
@@ -33,6 +33,7 @@ dependencies:
   - loky>=3.4
   - mypy>=1.11
   - nbval>=0.11
+  - pint>=0.24
   - pytest>=8.4
   - pytest-xdist>=3.6
   - python-build>=1.2

@@ -14,7 +14,7 @@ from .labels import as_columns, chosen, labelled_outputs
 from .layout import Layout, lay_out
 from .noise import Correlated, Noise
 
-SIDES = {"<": -1, "": 0, ">": 1}
+MARKS = ("<", ">", "", "None", "nan", "<NA>")  # the last three are how a table's empty cell prints
 
 
 def judged_values(table: Array, layout: Layout) -> Array:
@@ -33,12 +33,10 @@ def as_sides(censored: Any, layout: Layout) -> Array | None:
         return None
 
     def numbers(marks: Any) -> Array:
-        marks = np.asarray(marks, dtype=object)
-        # An empty cell of a table arrives as None, NaN or NA.
-        texts = ["" if str(m) in ("None", "nan", "<NA>") else str(m).strip() for m in marks.flat]
-        if wrong := [text for text in texts if text not in SIDES]:
+        texts = np.asarray(np.strings.strip(np.asarray(marks).astype(str)))
+        if wrong := texts[~np.isin(texts, MARKS)].tolist():
             raise ValueError(f"censored must hold '<', '>' or '' for each value, not {wrong[0]!r}")
-        return np.reshape([SIDES[text] for text in texts], marks.shape)
+        return np.asarray((texts == ">") * 1 - (texts == "<"))
 
     columns = labelled_outputs(censored, layout.y_names)
     if columns is None:

@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 from examples import UNIT, assert_evidence, assert_same, constant, point
 from scipy import stats
@@ -72,9 +73,7 @@ def test_sigma_and_eps_are_matched_by_label(fit, labelled):
 
 def test_a_series_over_the_points_is_not_taken_for_one_over_the_outputs():
     eps = pd.Series([0.1, 0.2, 0.3], index=["first", "second", "third"])
-    assert (
-        bvm.log_likelihood(DATA.y + [[0.1], [0.2], [0.29]] - 1e-9, DATA, bvm.Within(eps)).value == 0
-    )
+    assert bvm.log_likelihood(DATA.y + 0.099 * T[:, None], DATA, bvm.Within(eps)).value == 0
 
 
 def test_bounds_limits_and_curves_are_matched_by_label():
@@ -172,7 +171,6 @@ def test_predictions_and_other_data_use_the_fits_clock():
 
 
 def test_quantities_with_units_are_refused():
-    pint = pytest.importorskip("pint")
     metres = pint.Quantity(T, "m")
     for make in (
         lambda: bvm.Data.certain(T, metres),

@@ -26,8 +26,8 @@ def claims(monkeypatch):
     return paper.claims_table()
 
 
-def test_all_twelve_notebooks_are_there_and_in_the_overview():
-    assert [path.name[:2] for path in PATHS] == [f"{number:02}" for number in range(12)]
+def test_all_the_notebooks_are_there_and_in_the_overview():
+    assert [path.name[:2] for path in PATHS] == [f"{number:02}" for number in range(len(PATHS))]
     overview = PATHS[0].read_text(encoding="utf-8")
     assert [path.name for path in PATHS[1:] if f"({path.name})" not in overview] == []
 

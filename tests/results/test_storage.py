@@ -197,6 +197,30 @@ def test_arviz_opens_it(fit, path):
     assert bvm.load(path).seed == fit.seed
 
 
+def test_the_posterior_holds_vectors_whole_and_no_constant(tmp_path):
+    """ArviZ cannot plot a variable whose draws are all equal."""
+    priors = {"z": stats.norm([0, 0]), "x": 2, "n": stats.poisson(3)}
+    data = bvm.Data.certain([0, 1], [4, 4])
+    fit = bvm.calibrate(lambda t, z, x, n: n + 0 * t, data, priors, bvm.Within(0.1), seed=0)
+    fit.save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert {k: v.shape for k, v in tree["posterior"].data_vars.items()} == {"z": (1, 4000, 2)}
+        assert (tree["constant_data"]["parameter_x"], tree["constant_data"]["n"]) == (2, 4)
+    assert bvm.load(tmp_path / "fit.nc").samples.equals(fit.samples)
+
+
+def test_a_constraint_and_a_custom_prior_of_sigma_keep_their_description(tmp_path):
+    data = bvm.Data.normal(X, Y, Triangle(a=0, b=1)())
+    priors = bvm.Priors(PRIORS, where=lambda a: a > 0.4)
+    fit = bvm.calibrate(line, data, priors, bvm.Exact(), seed=0, draws=200)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bvm.load(tmp_path / "fit.nc", line)
+    assert repr(loaded) == repr(fit) and len(bvm.compare({"new": fit, "old": loaded})) == 2
+    assert loaded.coverage(data=loaded.data[1:], of="measurement").value == 1
+    with pytest.raises(ValueError, match="constraint was not saved"):
+        bvm.calibrate(line, data, loaded.priors, bvm.Exact())
+
+
 def test_version_1_still_loads():
     loaded = bvm.load(VERSION_1, line)
     assert loaded.seed == 2**100 + 1

@@ -288,3 +288,32 @@ def test_without_ipywidgets_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     with pytest.raises(ImportError, match="'notebooks' extra"):
         explore()
+
+
+def test_gaps_limits_names_and_a_constrained_vector():
+    y = {"low": [0.2, np.nan, 0.9], "high": [np.nan, 0.7, 0.7]}
+    data = bvm.Data.certain(X, y, censored={"high": "", "low": ["", "", "<"]})
+    priors = bvm.Priors({"z": stats.uniform(0, [1, 1])}, where=lambda z: z[0] < z[1])
+
+    def model(x, z):
+        return {"high": z[..., 1:] + 0 * x, "low": z[..., :1] + 0 * x}
+
+    widget = explore(model, data, priors, bvm.Within(0.1))
+    assert widget.calibration.log_evidence == pytest.approx(np.log(0.08), abs=0.1)
+    assert "of the 4 recorded values" in widget._status.value
+    assert [label for label, _ in widget._output.options] == ["low", "high"]
+    assert [list(values) for values in drawn(widget, "limits0")] == [[2], [0.9]]
+    widget._uncertainty.value = "normal"
+    assert "1 censored, normal" in repr(widget.calibration.data)
+
+
+def test_unknown_noise_and_a_stochastic_model():
+    data = bvm.Data.normal([0], [0.5], stats.lognorm(1e-6, scale=0.05))
+    assert "noise" in explore(data=data, agreement=bvm.Within(0.1)).calibration.samples
+    noisy = explore(
+        lambda x, a, rng: rng.normal(a + 0 * x, 0.05),
+        bvm.Data.certain([0], [0.5]),
+        agreement=bvm.Within(0.2),
+        tolerances=(0.15, 0.25),
+    )
+    assert noisy.calibration.log_evidence == pytest.approx(np.log(0.4), abs=0.1)
