@@ -4,7 +4,8 @@ A target maps standard normal coordinates to a distance from agreement and a log
 here knows of rules, data or models. `locate` walks a population to the posterior, and `sample`
 measures it by importance sampling. The rest serves sweeps, Markov chains and standard regression.
 
-docs/sampler.md gives the order in which to read the files.
+docs/sampler.md gives the order in which to read the files. A comment that says "Needed by" names a
+problem in benchmarks/problems/ that gets worse without the special case beside it.
 """
 
 from .chains import plan_chain, run_chain

@@ -20,8 +20,6 @@ from .target import BudgetSpentError, Target
 # The population
 MIN_WALKERS, MAX_WALKERS = 600, 1200  # without a cap; more would cost calls and gain little
 MAX_GROWTH = 8  # a generous cap enlarges the population by up to this factor
-PIECES_SERVED = 8  # pieces of the mixture that one population can keep supplied with walkers
-MAX_CROWD = 6  # populations that an intricate shape may be given
 USUAL_STEPS = 3  # a walker's steps in a stage; a tight cap takes fewer walkers, not fewer steps
 
 # Looking for a direction on a plateau
@@ -90,17 +88,14 @@ class Budget:
         """Draws from the prior: as many points as a later stage visits."""
         return int(min(USUAL_STEPS * self.walkers, self.total * FIRST_DRAWS + 1))
 
-    def plan_move(self, pieces: int, renewals: float) -> MovePlan:
+    def plan_move(self, renewals: float) -> MovePlan:
         """The size of a move that is to renew the walkers so many times over."""
         d, left = self._target.dimension, self.remaining()
         stages_to_come = 12 + d  # a guess, so that no one stage starves the rest
         allowed = left * renewals / stages_to_come
 
-        # Every piece of an intricate shape needs walkers of its own.
-        crowd = self.walkers * pieces / PIECES_SERVED
-        wanted = int(np.clip(crowd, self.walkers, MAX_CROWD * self.walkers))
         affordable = max(allowed / USUAL_STEPS, self.fewest)
-        walkers = int(min(wanted, affordable, left))
+        walkers = int(min(self.walkers, affordable, left))
         if walkers < 1:
             raise BudgetSpentError
 
@@ -118,7 +113,8 @@ class Budget:
 
     def plateau_leads(self) -> int:
         """How many points off a plateau are enough to go on with."""
-        return self.fewest if self.remaining() > self.total * COMFORTABLE else 1
+        # One alone would show neither the shape nor a second mode. Needed by: Two specks, Clause.
+        return self.fewest if self.is_comfortable() else 1
 
     def more_prior_draws(self, so_far: float) -> int:
         """A batch that doubles the draws so far."""
@@ -127,7 +123,7 @@ class Budget:
             raise BudgetSpentError
         return size
 
-    def allows_extra_move(self) -> bool:
+    def is_comfortable(self) -> bool:
         return self.remaining() >= self.total * COMFORTABLE
 
     def must_finish_tempering(self) -> bool:

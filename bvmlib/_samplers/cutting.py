@@ -49,6 +49,7 @@ def describe(z: Array, weights: Array) -> tuple[Component, Array]:
     scales, axes = np.sqrt(np.abs(variances[::-1])), vectors.T[::-1]
     if scales[-1] < ILL_CONDITIONED * scales[0] and len(weights) >= len(z):
         # A covariance squares the condition number, which a very thin ridge cannot afford.
+        # Needed by: Blade.
         scaled = centred * np.sqrt(weights / total)
         _, scales, axes = np.linalg.svd(scaled.T, full_matrices=False)
     scales = np.maximum(scales, RESOLUTION * (np.abs(mean).max() + scales[0]) + LEAST_SCALE)
@@ -59,7 +60,7 @@ def cut(z: Array, weights: Array, effective: float, depth: int, patience: int = 
     """The best pieces, at most 2^depth, for points that are worth `effective` independent ones.
 
     A cut that gains nothing is followed for `patience` more levels, since a ring, say, shows its
-    shape only in quarters.
+    shape only in quarters. Needed by: Thin ring.
     """
     d = len(z)
 
@@ -92,7 +93,7 @@ def cut(z: Array, weights: Array, effective: float, depth: int, patience: int = 
 def _cost(log_volume: Array, count: Array, d: int) -> Array:
     """What it takes to describe `count` points by one component, with a penalty for overfitting."""
     parameters = d * (d + 3) / 2 + 3  # a mean and a covariance, a weight, and the cut itself
-    clumping = 0.8 + d / 10  # chains clump more in more dimensions; 1 in two
+    clumping = 0.8 + d / 10  # chains clump more in more dimensions. Needed by: Toy model.
     # The correction for small samples, held to a factor of three.
     spare = np.maximum(count - d - 2, count / 3)
     penalty = parameters * clumping * count / spare

@@ -28,9 +28,8 @@ MIN_TAIL = 5  # weights, to estimate that index from
 EXPECTED_DRAWS = 30  # a peak that should hold so many does not lack them by chance
 
 # How far the search's own ln Z may lie above the final one
-GAP = 1.0
-GAP_ERRORS = 6  # its standard errors, which leave out the likeness of its stages
-GAP_PER_STAGE = 0.3  # its bias where the walkers mix slowly
+GAP = 0.5  # less than the loss of one of two equal modes
+GAP_ERRORS = 3  # its own standard errors
 
 MISSED_MODE = (
     "ln Z is too low and the draws are incomplete: least squares found a mode that they "
@@ -53,6 +52,7 @@ def about_weights(weights: Array, total: int) -> str:
     if effective < TOO_FEW or effective < min(FEW, POOR_EFFICIENCY * total):
         return f"its {total:,} importance draws are worth only {effective:.0f}"
     # The error bar is a sum of squared weights, and can itself rest on a handful of draws.
+    # Needed by: Curved ridge, in 1,500 calls.
     if effective < PLENTY:
         variance_share = weights.max() ** 2 * effective
         if variance_share > MAX_VARIANCE_SHARE or _tail_index(weights) > MAX_TAIL_INDEX:
@@ -78,15 +78,17 @@ def about_search(search: Search, posterior: Posterior) -> list[str]:
     if warnings or posterior.warnings:
         return warnings
     # The search's estimate runs high where it mixes slowly. Higher still, and mass has been lost.
+    # Needed by: 16 unguided corners.
     gap = search.log_evidence - posterior.log_evidence
-    bias = GAP_PER_STAGE * search.population.stages
+    d = search.population.target.dimension
+    bias = search.population.stages * min(0.1 + 0.01 * d, 0.3)  # twice what rotated boxes show
     if gap > GAP + GAP_ERRORS * np.sqrt(search.variance) + bias:
         return [unreliable(f"the search's own estimate is {gap:.1f} higher")]
     return []
 
 
 def _is_unvisited(peak: Component, log_mass: float, posterior: Posterior) -> bool:
-    """Whether no draw lies near a peak that should hold a few dozen."""
+    """Whether no draw lies near a peak that should hold a few dozen. Needed by: MGH17."""
     if log_mass - posterior.log_evidence < np.log(EXPECTED_DRAWS / len(posterior.z)):
         return False
     near = 4 * len(peak.mean) + 10  # the squared radius of a peak's own draws averages d

@@ -4,10 +4,10 @@ A proposal that is too wide wastes a few draws. One that is too narrow anywhere 
 importance weights, and an error bar that has not seen them. So the pieces from cutting.py are
 widened, and backed by lighter components that each cover one way of being too narrow:
 
-- what the pieces were cut from, for the gaps between them;
-- a wide copy of the whole, for the tails;
-- a copy of the prior, which keeps every weight bounded;
-- patches, wherever the points show the mixture to be thinnest.
+- what the pieces were cut from, for the gaps between them (needed by: Thin ring);
+- a wide copy of the whole, for the tails (needed by: Rotated box, 20 parameters);
+- a copy of the prior, which keeps every weight bounded, and so gives the error bar a meaning;
+- patches, wherever the points show the mixture to be thinnest (see `PATCHES`).
 """
 
 from __future__ import annotations
@@ -24,10 +24,10 @@ from .mixture import Component, Mixture, standard
 from .weights import effective_size
 
 MAX_DEPTH = 7  # of cuts, so at most 128 pieces: each adds to the time of every draw
+POLISH_ROUNDS = 2  # most of the gain comes in the first few
 MEMBER = 1e-3  # a point with a smaller share in a piece is left out of its fit, for speed
 
 # Weights in the mixture, beside pieces that sum to 1
-EXTRA_WEIGHT = 0.005  # for each piece, so that a small mode goes on being visited
 COARSE_WEIGHT = 0.15  # shared by what the pieces were cut from
 WIDE_WEIGHT = 0.02
 PRIOR_WEIGHT = 0.01
@@ -45,23 +45,29 @@ class Patch(NamedTuple):
     stretch: float  # of each scale in two dimensions; in more, the volume grows as much
 
 
-PATCHES = Patch(share=0.1, weight=0.12, stretch=1.3), Patch(share=0.02, weight=0.08, stretch=2.0)
+PATCHES = (
+    Patch(share=0.1, weight=0.12, stretch=1.3),  # corners. Needed by: Bacterial growth, ε = 0.0175.
+    Patch(share=0.02, weight=0.08, stretch=2.0),  # far tips. Needed by: Curved ridge.
+)
 PATCH_DEPTH = 4  # of cuts, since the thin places lie apart
 
 
-def fit(points: Points, patience: int = 0, polish: int = 0) -> Mixture:
-    """A mixture for the points. `cut` takes `patience`; `polish` counts rounds of `_polished`."""
+def fit(points: Points, patience: int, *, polish: bool) -> Mixture:
+    """A mixture for the points. See `cut` for `patience`, and `_polished` for `polish`."""
     columns = np.ascontiguousarray(points.z.T)
     pieces, uncut, _ = cut(columns, points.weights, points.effective, MAX_DEPTH, patience)
-    if len(pieces) > 1:
-        for _ in range(polish):
+    if polish and len(pieces) > 1:
+        for _ in range(POLISH_ROUNDS):
             pieces = _polished(pieces, columns, points.weights)
     pieces = [_widened(piece, points.effective) for piece in pieces]
     return backed(pieces, uncut, points.effective)
 
 
 def _polished(pieces: list[Component], columns: Array, weights: Array) -> list[Component]:
-    """One round of expectation–maximisation, which lets the pieces overlap where they were cut."""
+    """One round of expectation–maximisation, which lets the pieces overlap where they were cut.
+
+    Needed by: Wire.
+    """
     mixture = Mixture(pieces)
     shares = mixture.shares(mixture.radii(columns.T))[0]
     enough = 2 * len(columns) + 4  # a piece fitted to fewer points would collapse onto them
@@ -76,11 +82,10 @@ def _polished(pieces: list[Component], columns: Array, weights: Array) -> list[C
 
 
 def _widened(piece: Component, effective: float) -> Component:
-    """Few points understate a spread, and a small mode is worth extra visits."""
+    """Few points understate a spread. Needed by: Rotated box, 20 parameters."""
     count = max(piece.weight * effective, 1)
     inflation = 1 + (len(piece.mean) + 1) / count
-    scales = piece.scales * math.sqrt(inflation)
-    return piece._replace(weight=piece.weight + EXTRA_WEIGHT, scales=scales)
+    return piece._replace(scales=piece.scales * math.sqrt(inflation))
 
 
 def backed(
@@ -90,7 +95,7 @@ def backed(
     whole = (uncut or pieces)[0]
     d, total = len(whole.mean), sum(part.weight for part in uncut)
     coarse = [part._replace(weight=COARSE_WEIGHT * part.weight / total) for part in uncut]
-    caution = 10 / (effective + 50)  # a fifth for a fit to no points, and fading as they grow
+    caution = 10 / (effective + 50)  # for small budgets: a fifth at first, fading as points grow
     stretch = 1 + 2 / math.sqrt(d)  # draws lie in a shell, whose relative width falls as 1/√d
     wide = whole._replace(weight=WIDE_WEIGHT + caution, scales=whole.scales * stretch)
     return Mixture(pieces, [*coarse, wide, standard(d, PRIOR_WEIGHT)])
@@ -121,7 +126,10 @@ def patched(mixture: Mixture, points: Points, log_target: Array) -> Mixture:
 
 
 def blended(last: Mixture, points: Points, rng: np.random.Generator) -> Points:
-    """The points, joined by some from the last fit. Fits to a few points alone soon collapse."""
+    """The points, joined by some from the last fit. Fits to a few points alone soon collapse.
+
+    Needed by: Rotated box, 20 parameters.
+    """
     d, pieces = points.z.shape[1], Mixture(last.pieces)
     worth = parameter_count(d)
     size = 200 + 100 * d  # so many that they add no noise of their own
@@ -133,7 +141,10 @@ def blended(last: Mixture, points: Points, rng: np.random.Generator) -> Points:
 
 
 def shrunk_onto(last: Mixture, z: Array, weights: Array, kept: float) -> Mixture:
-    """For points too few to show a shape: the last shape at each, with `kept` of its volume."""
+    """For points too few to show a shape: the last shape at each, with `kept` of its volume.
+
+    Needed by: Speck.
+    """
     shape = max(last.pieces, key=lambda piece: piece.weight)
     scales = shape.scales * kept ** (1 / z.shape[1])
     pairs = zip(weights, z, strict=True)

@@ -117,7 +117,9 @@ def weigh(
         draws = _joined(batches, target.group)
 
         _, reached, worth = draws.evidence()
-        shortfall = max((reached / error) ** 2, effective / max(worth, 1))
+        shortfall = effective / max(worth, 1)
+        if reached > error:  # both can be infinite
+            shortfall = max(shortfall, (reached / error) ** 2)
         if shortfall <= 1:
             break
         wanted = draws.total * np.clip(MARGIN * shortfall, MIN_GROWTH, MAX_GROWTH)

@@ -20,7 +20,6 @@ from .weights import normalise
 
 SURVIVAL = 0.2  # share of the pool that passes each new threshold
 OVERLAP = 0.3  # share of the effective size that each tempering step keeps
-MAX_OVERLAP = 0.8  # a step that kept more would hardly advance
 MAX_DROP = 1e300  # caps a difference of log-likelihoods, so that it can be scaled
 HARMLESS_DROP = 0.01  # a step that lowers no log-weight by more is surely short enough
 STEP_PRECISION = 0.02  # in the logarithm of a tempering step
@@ -72,25 +71,20 @@ def has_converged(spreads: list[float], least: float) -> bool:
     recent = spreads[-CONVERGED_STAGES:]
     narrow = len(recent) == CONVERGED_STAGES and max(recent) < CONVERGED * least
     # A range that grows is that of a population feeling its way off a nearly flat region.
+    # Needed by: Two wells.
     return narrow and recent[-1] <= recent[0]
 
 
-def next_beta(beta: float, log_weights: Array, log_like: Array) -> float:
-    """The greatest power of the likelihood that keeps enough of the pool effective.
-
-    `log_weights` are normalised over the whole pool, but -inf for points that do not agree.
-    """
-    agreeing = log_weights > -np.inf
-    log_weights, log_like = log_weights[agreeing], log_like[agreeing]
-    weights = normalise(log_weights)[0]
+def next_beta(pool: Pool, beta: float) -> float:
+    """The greatest power of the likelihood that keeps `OVERLAP` of the agreeing points' worth."""
+    agreeing = pool.take(np.flatnonzero(pool.distance == 0))
+    weights, log_like = agreeing.weights(), agreeing.log_like
     drop = np.minimum(log_like.max() - log_like, MAX_DROP)
-    # A stage that also tightens the threshold has used up part of its allowance.
-    wanted = min(OVERLAP / np.exp(log_weights).sum(), MAX_OVERLAP)
 
     def surplus(log_step: float) -> float:
         factors = np.exp(-np.exp(log_step) * drop)
         overlap = (weights @ factors) ** 2 / (weights @ factors**2)
-        return float(overlap - wanted)
+        return float(overlap - OVERLAP)
 
     longest = np.log1p(-beta)
     if surplus(longest) >= 0:
@@ -102,11 +96,7 @@ def next_beta(beta: float, log_weights: Array, log_like: Array) -> float:
 
 def reweigh(pool: Pool, old: Level, new: Level) -> tuple[Array, float]:
     """The pool's weights at the new level, and ln of that level's mass over the old one's."""
-    log_weights = log_weights_within(pool, new.threshold)
+    log_weights = np.where(pool.distance <= new.threshold, np.log(pool.weights()), -np.inf)
     if new.beta > old.beta:
         log_weights += (new.beta - old.beta) * pool.log_like
     return normalise(log_weights)
-
-
-def log_weights_within(pool: Pool, threshold: float) -> Array:
-    return np.where(pool.distance <= threshold, np.log(pool.weights()), -np.inf)

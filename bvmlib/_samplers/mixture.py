@@ -39,7 +39,6 @@ class Mixture:
 
     def __init__(self, pieces: list[Component], backing: Sequence[Component] = ()) -> None:
         self.pieces, self.backing = pieces, list(backing)
-        self.intricate = len(pieces) > 2  # one cut can be mere skew; more mean bends or modes
         weights, self.means, axes, scales = map(np.array, zip(*pieces, *backing, strict=True))
         self.weights = weights / weights.sum()
         d = self.means.shape[1]

@@ -25,14 +25,12 @@ MIN_STEPS = 2  # one step would leave many resampled walkers on the same point
 # The stride of a local step, from 0 (stay) to 1 (a fresh draw from the component)
 LOCAL_ACCEPTANCE = 0.25  # aimed for: near the optimum for a random walk
 ADAPTATION = 2  # change in ln(stride) for each unit by which the acceptance is off
-JITTER = 0.5  # sd of ln(stride) among walkers, since no one stride suits every place
 MIN_STRIDE = 1e-8  # from which it can still recover
 
 # The share of proposals that are local
 EASY_JUMPS = 0.25  # an acceptance rate above which jumps alone renew the walkers
-LOCAL_IF_INTRICATE = 0.2  # they reach the tips that a mixture of many pieces leaves out
 LOCAL_IF_JUMPS_LEAD = 0.3
-LOCAL_IF_STEPS_LEAD = 0.8  # never all, so that the jumps' rate goes on being measured
+LOCAL_IF_STEPS_LEAD = 0.8  # not all, so that jumps are still measured. Needed by: 16 corners.
 
 # What the pool is worth after a move
 START_KEPT = 0.5  # of the start's worth, since the walkers soon leave it
@@ -64,9 +62,8 @@ def move(
     for step in range(max_steps):
         if step >= MIN_STEPS and renewed >= renewals:
             break
-        local = np.flatnonzero(rng.random(size) < _local_share(tuning, mixture))
-        strides = np.minimum(tuning.stride * np.exp(JITTER * rng.standard_normal(len(local))), 1)
-        proposed = _propose(rng, mixture, z, local, strides)
+        local = np.flatnonzero(rng.random(size) < _local_share(tuning))
+        proposed = _propose(rng, mixture, z, local, tuning.stride)
         distance, log_like = target.evaluate(proposed)
 
         # The mixture's density is the costly part, so leave out points that cannot be accepted.
@@ -83,23 +80,23 @@ def move(
 
         accepted = np.zeros(size, dtype=bool)
         accepted[moved] = True
-        renewed += _renewed(accepted, local, strides)
+        renewed += _renewed(accepted, local, tuning.stride)
         tuning = _adapted(tuning, accepted, local, first=step == 0)
 
     effective = START_KEPT * start.effective + size * renewed / RENEWALS_PER_POINT
     return trail.pool(effective), tuning._replace(progress=renewed / renewals)
 
 
-def _local_share(tuning: Tuning, mixture: Mixture) -> float:
+def _local_share(tuning: Tuning) -> float:
     """Spend most proposals on whichever kind carries the walkers further."""
     if tuning.jumps > EASY_JUMPS:
-        return LOCAL_IF_INTRICATE if mixture.intricate else 0.0
+        return 0.0
     jumps_lead = tuning.jumps > LOCAL_ACCEPTANCE * tuning.stride**2
     return LOCAL_IF_JUMPS_LEAD if jumps_lead else LOCAL_IF_STEPS_LEAD
 
 
 def _propose(
-    rng: np.random.Generator, mixture: Mixture, z: Array, local: Array, strides: Array
+    rng: np.random.Generator, mixture: Mixture, z: Array, local: Array, stride: float
 ) -> Array:
     """A local step for the walkers in `local`, and a jump for the rest."""
     if not len(local):
@@ -108,18 +105,18 @@ def _propose(
     labels[local], scales[local] = mixture.choose_given(rng, z.take(local, axis=0))
     # A local step keeps part of the walker's offset from its centre, and draws the rest afresh.
     kept = np.zeros(len(z))
-    kept[local] = np.sqrt(1 - strides**2)
-    scales[local] *= strides
+    kept[local] = np.sqrt(1 - stride**2)
+    scales[local] *= stride
     centres = mixture.means.take(labels, axis=0)
     return centres + kept[:, None] * (z - centres) + mixture.scatter(rng, labels, scales)
 
 
-def _renewed(accepted: Array, local: Array, strides: Array) -> float:
+def _renewed(accepted: Array, local: Array, stride: float) -> float:
     """The share of their old positions that the walkers forgot in one step."""
-    stepped = accepted[local]
-    by_jumps = np.count_nonzero(accepted) - np.count_nonzero(stepped)
-    by_steps = np.sum(1 - np.sqrt(1 - strides[stepped] ** 2))
-    return (by_jumps + by_steps) / len(accepted)
+    stepped = np.count_nonzero(accepted[local])
+    jumped = np.count_nonzero(accepted) - stepped
+    forgotten = 1 - np.sqrt(1 - stride**2)  # by a local step; a jump forgets all
+    return (jumped + stepped * forgotten) / len(accepted)
 
 
 def _adapted(tuning: Tuning, accepted: Array, local: Array, *, first: bool) -> Tuning:

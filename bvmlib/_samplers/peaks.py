@@ -20,6 +20,7 @@ from .target import Target, log_prior
 
 # Least squares need not agree where the room has hard edges. Each further climb then leaves more
 # of the room free, and counts only the excess, which tends to the least greatest residual.
+# Needed by: Bacterial growth, ε = 0.018, in 759 calls.
 FREE_SHARES = (0, 0.8, 0.98, 0.998)
 EDGE_SOFTENING = 3  # the excess is far steeper than the agreeing region is narrow
 ROUGH_TOLERANCE, ROUGH_STEPS = 1e-3, 20  # where a rough climb stops
@@ -71,7 +72,7 @@ class Climber:
     def _minimise(self, z: Array, free: float, roughly: bool) -> Array:
         residuals = partial(self._residuals, free=free)
         with np.errstate(all="ignore"):
-            if not roughly:
+            if not roughly:  # Needed by: MGH10.
                 return least_squares(residuals, z, np.ones(len(z))).point
             slopes = partial(self._slopes, free=free)
             return optimize.least_squares(

@@ -23,12 +23,11 @@ from .target import Target
 from .weights import NEGLIGIBLE, effective_size, resample
 
 # A fit takes at most this many points, or this many for each independent one if that is more.
-# Further points would add time, and little else.
+# Further points would add time, and little else. Needed by: Rotated box, 20 parameters.
 FIT_POINTS, FINAL_FIT_POINTS, FIT_POINTS_EACH = 1000, 2000, 3
 POINTS_PER_PARAMETER = 8  # a fit to fewer is blended with the last one
 MAX_KEPT_VOLUME = 0.5  # a stage that leaves only a few points has at least halved the volume
 AWKWARD_PATIENCE = 2  # levels of cuts, so that a ring is seen in quarters and eighths
-AWKWARD_POLISH, FINAL_POLISH = 1, 2  # rounds; the final mixture is drawn from most
 
 
 @dataclass
@@ -56,7 +55,7 @@ def spread(population: Population, weights: Array | None = None, renewals: float
     """Draw walkers from the pool, by new weights or its own, and move them at the current level."""
     pool, rng, mixture = population.pool, population.rng, population.mixture
     weights = pool.weights() if weights is None else weights
-    walkers, max_steps = population.budget.plan_move(len(mixture.pieces), renewals)
+    walkers, max_steps = population.budget.plan_move(renewals)
     start = pool.take(resample(weights, walkers, rng))
     start = start._replace(effective=min(_worth(population, weights), walkers))
     target, level, tuning = population.target, population.level, population.tuning
@@ -93,12 +92,9 @@ def fit_mixture(
 
     if population.stages > 1 and effective < POINTS_PER_PARAMETER * fitting.parameter_count(d):
         steadied = fitting.blended(last, points, population.rng)
-    patience, polish = 0, FINAL_POLISH if final else 0
-    if _is_awkward(population):
-        patience, polish = AWKWARD_PATIENCE, polish + AWKWARD_POLISH
-    mixture = fitting.fit(steadied, patience, polish)
-
-    if final or mixture.intricate:
+    patience = AWKWARD_PATIENCE if _is_awkward(population) else 0
+    mixture = fitting.fit(steadied, patience, polish=final)
+    if final:
         log_target = population.level.log_density(chosen.z, chosen.distance, chosen.log_like)
         mixture = fitting.patched(mixture, points, log_target)
     return mixture
@@ -114,5 +110,6 @@ def _worth(population: Population, weights: Array) -> float:
     """How many independent points the pool is worth under these weights."""
     pool = population.pool
     # Thinning a pool also breaks up its chains, so it keeps the square root of its share.
+    # Needed by: Rotated box, 20 parameters.
     kept = np.sum(weights**2 / pool.weights()) ** -0.5
     return min(effective_size(weights), max(pool.effective * kept, population.budget.fewest))

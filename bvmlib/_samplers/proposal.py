@@ -16,7 +16,7 @@ from . import fitting
 from .importance import Weighted, log_ratio, weigh
 from .mixture import Mixture
 from .pool import Pool
-from .population import AWKWARD_POLISH, FINAL_POLISH, Population, absorb, fit_mixture, spread
+from .population import Population, absorb, fit_mixture, spread
 from .search import LEAST_WEIGHT, Search
 from .target import BudgetSpentError, log_prior
 from .weights import NEGLIGIBLE, effective_size, normalise, resample
@@ -44,8 +44,8 @@ def proposal_for(search: Search) -> Mixture | None:
     """The best proposal that the finished search can offer. None stands for the prior."""
     population, first = search.population, search.first
     if effective_size(normalise(first.log_like)[0]) > PRIOR_SUFFICES * len(first.z):
-        return None
-    if _has_enough_points(population):
+        return None  # Needed by: Loose.
+    if _has_enough_points(population):  # otherwise the top-up fits it
         population.mixture = fit_mixture(population, final=True)
     with contextlib.suppress(BudgetSpentError):
         _top_up(population)
@@ -61,6 +61,7 @@ def _has_enough_points(population: Population) -> bool:
 
 
 def _top_up(population: Population) -> None:
+    """Add points from the posterior until every piece has enough. Needed by: Curved ridge."""
     budget = population.budget
     kept = budget.kept_for_weighing()
     for _ in range(TOP_UPS):
@@ -94,7 +95,10 @@ def _needs_scouts(population: Population) -> bool:
 
 
 def _with_scouts(population: Population) -> Mixture:
-    """The mixture, backed by one for a flatter prior, under which walkers go further."""
+    """The mixture, backed by one for a flatter prior, under which walkers go further.
+
+    Needed by: Curved ridge.
+    """
     scouts = copy.copy(population)
     scouts.level = population.level._replace(prior_power=SCOUT_PRIOR_POWER)
     for _ in range(SCOUT_ROUNDS):
@@ -105,7 +109,7 @@ def _with_scouts(population: Population) -> Mixture:
 
 
 def learn_from(population: Population, draws: Weighted) -> None:
-    """Heavy weights mark what the proposal missed, so start walkers there too."""
+    """Heavy weights mark what the proposal missed, so start walkers there. Needed by: MGH10."""
     weights = normalise(draws.log_weights)[0]
     z = draws.z[np.unique(resample(weights, population.budget.walkers, population.rng))]
     with contextlib.suppress(BudgetSpentError):
@@ -124,5 +128,5 @@ def refit(draws: Weighted, proposal: Mixture | None) -> Mixture:
     points = fitting.Points(draws.z[rows], weights[rows], effective_size(weights))
     log_target = np.log(points.weights) + log_prior(points.z) - log_ratio(proposal, points.z)
     # No walkers say whether the shape is awkward, so allow that it may be.
-    mixture = fitting.fit(points, patience=1, polish=FINAL_POLISH + AWKWARD_POLISH)
+    mixture = fitting.fit(points, patience=1, polish=True)
     return fitting.patched(mixture, points, log_target)

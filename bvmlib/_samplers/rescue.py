@@ -54,7 +54,7 @@ def locate(target: Target, rng: np.random.Generator) -> Search:
 
 
 def restart(search: Search, z: Array) -> None:
-    """Give a search that failed an agreeing point that was found another way."""
+    """Give a search that failed an agreeing point that was found another way. Needed by: Well."""
     with contextlib.suppress(BudgetSpentError):
         _seed(search, [Climber(search.population.target).shape_at(z)])
 
@@ -73,6 +73,7 @@ def reseed(search: Search) -> None:
 
     if population.budget.may_lose_a_mode(len(climber.minima)):
         search.doubts.append("the misfit has several minima, and so small a budget can miss a mode")
+    # Needed by: 16 corners.
     if sum(peak.shape.scales.max() < SEPARATE for peak in peaks) > MANY_MODES:
         search.doubts.append("there are so many separate modes that some may have been missed")
 
@@ -87,9 +88,10 @@ def _can_climb(target: Target) -> bool:
 
 def _may_have_missed(search: Search) -> bool:
     population, target = search.population, search.population.target
-    if search.struggled:
+    if search.struggled:  # Needed by: 16 small corners.
         return True
     # The walkers fill a plane well enough, and a noisy likelihood makes pieces out of nothing.
+    # Needed by: ENSO.
     if len(population.mixture.pieces) > SCATTERED and target.dimension > 2 and not target.noisy:
         return True
     hopeless = search.outcome in ("converged", "flat")
@@ -115,6 +117,7 @@ def _starts(search: Search) -> list[Array]:
     """Points to climb from, the most promising first."""
     path, first = search.leaders or [search.ranked()[0]], search.first
     # Most are from early stages, when the walkers had not yet settled on one basin.
+    # Needed by: MGH17.
     stages = np.unique(np.geomspace(1, len(path), STARTS).round().astype(int))
     leaders = [path[stage - 1] for stage in stages[::-1]]
     prior = first.z[np.lexsort([-first.log_like, first.distance])]
@@ -123,7 +126,7 @@ def _starts(search: Search) -> list[Array]:
 
 
 def _is_covered(peak: Peak, population: Population) -> bool:
-    """Whether the mixture does justice to a peak, or the peak is negligible."""
+    """Whether the mixture does justice to a peak, or it is negligible. Needed by: Wire, 16 corners."""
     pool, mixture = population.pool, population.mixture
     # The mean ln importance weight over the posterior, which is roughly ln Z.
     usual = pool.weights() @ (pool.log_like + log_prior(pool.z) - mixture.log_density(pool.z))
@@ -146,6 +149,7 @@ def _seed(search: Search, shapes: list[Component]) -> None:
 
     old = population.pool
     margin = 10 + 2 * z.shape[1]  # well beyond the d/2 by which a draw falls short of its peak
+    # Walkers that are stuck far below the new peaks would only blur the fit. Needed by: MGH10.
     outclassed = old.log_like.max() < pool.log_like.max() - margin
     if population.level == POSTERIOR and not outclassed:
         pool = pool.join(old._replace(visits=old.weights()))
@@ -158,7 +162,7 @@ def _seed(search: Search, shapes: list[Component]) -> None:
 
 
 def _settle(population: Population) -> None:
-    """Spread and fit until the volume that the walkers fill stops changing."""
+    """Spread and fit until the volume that the walkers fill stops changing. Needed by: MGH17."""
     log_volume, steady, trust = -np.inf, 0, SEED_TRUST
     for _ in range(SETTLING_ROUNDS):
         absorb(population, spread(population), trust)

@@ -25,7 +25,6 @@ from .target import BudgetSpentError, Target
 
 MAX_STAGES = 600  # reaches a region of about e⁻⁹⁰⁰ of the prior
 GOOD_PROGRESS = 0.6  # walkers that are renewed less than this in a stage are struggling
-EXTRA_MOVES = 3  # the most that struggling walkers get in one stage
 PLATEAU_RENEWALS = 2  # in each further look at a plateau
 ROUNDING = 1e-12  # a threshold this small only marks a Boolean that fails
 LEAST_WEIGHT = 1e-100  # a point that is kept needs a weight whose square is not 0
@@ -109,19 +108,11 @@ class Search:
         return threshold
 
     def _renew(self, weights: Array) -> None:
-        """Spread the survivors, and again for as long as a finer mixture helps slow walkers."""
+        """Spread the survivors over the new level, and note how that went."""
         population = self.population
         population.pool = spread(population, weights)
-        for _ in range(EXTRA_MOVES):
-            renewed = population.tuning.progress > GOOD_PROGRESS
-            if renewed or not population.budget.allows_extra_move():
-                break
-            self.struggled = True
-            pieces = len(population.mixture.pieces)
-            population.mixture = fit_mixture(population)
-            if len(population.mixture.pieces) <= pieces:
-                break
-            population.pool = spread(population)
+        if population.tuning.progress <= GOOD_PROGRESS and population.budget.is_comfortable():
+            self.struggled = True  # and not merely for want of steps
         best = self.pool.log_like.argmax() if self.agrees() else self.pool.distance.argmin()
         self.leaders.append(self.pool.z[best])
 
@@ -129,14 +120,16 @@ class Search:
 def _next_beta(population: Population) -> float:
     if population.budget.must_finish_tempering() or population.stages >= MAX_STAGES:
         return 1.0
-    log_weights = levels.log_weights_within(population.pool, 0.0)
-    return levels.next_beta(population.level.beta, log_weights, population.pool.log_like)
+    return levels.next_beta(population.pool, population.level.beta)
 
 
 def _explore_plateau(population: Population) -> None:
-    """While nearly all of the pool ties for last place, add points in the hope of better ones."""
+    """While nearly all of the pool ties for last place, add points in the hope of better ones.
+
+    Needed by: Speck at the prior, and Clause later.
+    """
     budget, threshold = population.budget, population.level.threshold
-    blind = not ROUNDING < threshold < np.inf  # no slope led here
+    blind = not ROUNDING < threshold < np.inf  # no slope to follow, so look for longer
     while True:
         pool = population.pool
         looked = pool.visits.sum()

@@ -26,6 +26,7 @@ def sample(search: Search, draws: int) -> Posterior:
 
     proposal = proposal_for(search)
     weighted = weigh(target, rng, proposal, *precision)
+    # One more attempt, with a mended proposal. Needed by: MGH10, MGH17, Nelson.
     if weighted.doubt() and len(weighted.z) and budget.allows_second_attempt(weighted.total):
         learn_from(population, weighted)
         reseed(search)

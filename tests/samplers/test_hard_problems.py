@@ -1,0 +1,22 @@
+"""Problems that the sampler gets wrong without one of its special cases."""
+
+import numpy as np
+import pytest
+
+from benchmarks import error_bars
+from benchmarks.problems.hard import HARD
+
+
+@pytest.mark.parametrize(
+    "name", ["Blade", "Stairs", "Speck", "Clause", "Well", "Two wells", "Loose", "Eight schools"]
+)
+def test_it_is_right_without_a_warning(name):
+    runs = error_bars.run(HARD[name](), range(2))
+    assert not runs.warned.any()
+    assert np.all(np.abs(runs.misses) < 4 * runs.errors)
+
+
+@pytest.mark.parametrize("name", ["16 small corners", "16 unguided corners"])
+def test_it_keeps_most_modes_or_warns(name):
+    runs = error_bars.run(HARD[name](), range(3))
+    assert np.all(runs.warned | (runs.misses[:, 0] > np.log(0.5)))
