@@ -18,6 +18,7 @@ import bvmlib as bvm
 
 from .problems.cases import Array
 from .problems.exact import LIMITS, PROBLEMS, Exact
+from .problems.hard import HARD
 from .reports.page import RESULTS, replace_block, table
 
 SEEDS = 100
@@ -64,7 +65,7 @@ def width(misses: Array, errors: Array) -> Array:
 
 
 def summarise(name: str, seeds: int) -> dict[str, float]:
-    runs = run((PROBLEMS | LIMITS)[name](), range(seeds))
+    runs = run((PROBLEMS | LIMITS | HARD)[name](), range(seeds))
     shares = covered(runs.misses, runs.errors)
     far = np.abs(runs.misses[:, 0]) > 3 * runs.errors[:, 0]
     return {
@@ -94,7 +95,7 @@ def report(results: dict[str, dict[str, float]]) -> str:
     limits = [
         [name, row["seeds"], f"{row['real_error']:.3f}", row["warned"], row["confidently_wrong"]]
         for name, row in results.items()
-        if name in LIMITS
+        if name not in PROBLEMS
     ]
     verdict = f"It is missed on: {'; '.join(missed)}." if missed else "It is met on every problem."
     return "\n\n".join(
@@ -106,8 +107,9 @@ def report(results: dict[str, dict[str, float]]) -> str:
             "are two) are those of the first parameter. The target for ln Z is at least 90% "
             f"covered, with bars at most 1.5 times too wide. {verdict}",
             table(header, rows),
-            "Beyond those sizes a run must be right or warn. It is confidently wrong if ln Z is "
-            "more than three stated errors out and there is no warning.",
+            "Beyond those sizes, and on the awkward shapes of `benchmarks/problems/hard.py`, a "
+            "run must be right or warn. It is confidently wrong if ln Z is more than three stated "
+            "errors out and there is no warning.",
             table(
                 ["Problem", "Runs", "Real error of ln Z", "Runs that warn", "Confidently wrong"],
                 limits,
@@ -121,9 +123,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, help="seeds for each problem")
     parser.add_argument("--only", nargs="+", default=[], help="parts of the problems' names")
     options = parser.parse_args()
-    names = [name for name in PROBLEMS | LIMITS if any(t in name for t in options.only or [""])]
+    names = [n for n in PROBLEMS | HARD | LIMITS if any(t in n for t in options.only or [""])]
     # A run with 50 parameters takes a minute or so, so the limits get fewer seeds.
-    few = {name: 4 if "50" in name else 10 for name in LIMITS}
+    few = {name: 4 if "50" in name else 10 for name in LIMITS} | dict.fromkeys(HARD, 20)
     with ProcessPoolExecutor(2) as pool:
         jobs = {  # slowest first, so that both cores stay busy
             name: pool.submit(summarise, name, options.seeds or few.get(name, SEEDS))

@@ -104,6 +104,7 @@ class Problem:
             capped=self.runner.capped,
             group=GROUP if isinstance(score, Likelihood) and noisy and score.counting else 1,
             noisy=noisy,
+            rough=self.model.random,
         )
 
     def progress(self, show: bool | None) -> AbstractContextManager[None]:

@@ -10,7 +10,7 @@ problem in benchmarks/problems/ that gets worse without the special case beside 
 
 from .chains import plan_chain, run_chain
 from .importance import Weighted, log_ratio, weigh
-from .minimise import Gauge, Minimum, Residuals, gauge, least_squares, magnitude, minimise, regress
+from .minimise import Gauge, Minimum, Residuals, gauge, least_squares, magnitude, regress
 from .mixture import Mixture
 from .proposal import proposal_for, refit
 from .rescue import locate, restart
@@ -37,7 +37,6 @@ __all__ = [
     "locate",
     "log_ratio",
     "magnitude",
-    "minimise",
     "normalise",
     "plan_chain",
     "proposal_for",

@@ -82,6 +82,8 @@ def move(
         accepted[moved] = True
         renewed += _renewed(accepted, local, tuning.stride)
         tuning = _adapted(tuning, accepted, local, first=step == 0)
+        if target.rough:  # shorter steps would fare no better. Needed by: Stochastic model.
+            tuning = tuning._replace(stride=1.0)
 
     effective = START_KEPT * start.effective + size * renewed / RENEWALS_PER_POINT
     return trail.pool(effective), tuning._replace(progress=renewed / renewals)

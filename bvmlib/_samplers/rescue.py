@@ -126,7 +126,10 @@ def _starts(search: Search) -> list[Array]:
 
 
 def _is_covered(peak: Peak, population: Population) -> bool:
-    """Whether the mixture does justice to a peak, or it is negligible. Needed by: Wire, 16 corners."""
+    """Whether the mixture does justice to a peak, or it is negligible.
+
+    Needed by: Wire, 16 corners.
+    """
     pool, mixture = population.pool, population.mixture
     # The mean ln importance weight over the posterior, which is roughly ln Z.
     usual = pool.weights() @ (pool.log_like + log_prior(pool.z) - mixture.log_density(pool.z))

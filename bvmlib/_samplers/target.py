@@ -41,6 +41,7 @@ class Target(NamedTuple):
     group: int = 1
     noisy: bool = False  # whether two evaluations of one z can differ
     guide: Guide | None = None
+    rough: bool = False  # whether the least step in z gives a wholly new value, as a seed does
 
 
 @dataclass
