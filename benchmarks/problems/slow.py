@@ -1,7 +1,7 @@
 """Problems for the emulator, with answers that are found without bvmlib.
 
 The models stand for slow ones, but are fast: a study counts their calls. The answers are kept in
-results/slow_answers.json, which `python -m benchmarks.problems.slow` regenerates in a minute.
+results/slow_answers.json, which `python -m benchmarks.problems.slow` regenerates in two minutes.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from scipy import cluster, special, stats
 from ..peers import scores
 from ..reports.page import RESULTS
 from . import cases
-from .answers import _mixture
+from .answers import _mixture, answer
 from .cases import Array, Case, logistic
 
 SAVED = RESULTS / "slow_answers.json"
@@ -81,6 +81,15 @@ def wave(t: Array, height: Any, frequency: Any) -> Array:
     return height * np.cos(frequency * t)
 
 
+def peaks(t: Array, first: Any, second: Any) -> Array:
+    return np.exp(-((t - first) ** 2)) + np.exp(-((t - second) ** 2))
+
+
+def bump(t: Array, a: Any, b: Any, c: Any) -> Array:
+    """A parabola whose slope is a, except in a narrow stretch where it rises to the data's too."""
+    return (a + 2.5 * np.exp(-(((a + 1.2) / 0.5) ** 2))) * t + b * t**2 + c
+
+
 def jumping(t: Array, log_rate: Any, log_capacity: Any, log_start: Any) -> Array:
     return logistic(t, log_rate, log_capacity, log_start) + 0.06 * (log_rate > -0.1)
 
@@ -135,6 +144,19 @@ def aliased_case() -> Case:
     return Case("A small second mode", wave, t, wave(t, 1.1, 2.0), normals, 0.1)
 
 
+def peaks_case() -> Case:
+    """Two peaks can change places, and no slope leads from one mode to the other."""
+    t = np.linspace(-4, 4, 17)
+    normals = {"first": (0.0, 1.5), "second": (0.3, 1.5)}
+    return Case("Two peaks", peaks, t, peaks(t, -1, 1.5), normals, 0.05)
+
+
+def bump_case() -> Case:
+    t = np.linspace(0, 2, 8)
+    normals = dict.fromkeys("abc", (0.0, 1.0))
+    return Case("Modes on a narrow bump", bump, t, bump(t, 1, 0.3, 0.2), normals, 0.05)
+
+
 TARGETS: dict[str, Callable[[], Case]] = {
     "growth-0.03": partial(cases.growth_case, 0.03),
     "growth-0.018": partial(cases.growth_case, 0.018),
@@ -149,6 +171,8 @@ TARGETS: dict[str, Callable[[], Case]] = {
 HARD: dict[str, Callable[[], Case]] = {
     "two-modes": two_modes_case,
     "aliased": aliased_case,
+    "peaks": peaks_case,
+    "bump": bump_case,
     "toy": cases.toy_case,
     "jump": partial(logistic_case, "A jump", jumping),
     "failing": partial(logistic_case, "A solver that fails", failing),
@@ -209,6 +233,8 @@ def main() -> None:
         name: solve(make(), np.random.default_rng(0))._asdict()
         for name, make in (TARGETS | HARD).items()
     }
+    toy = answer("toy")  # it has too many modes for the mixture here to give ln Z well
+    found["toy"] |= {"log_evidence": round(toy.log_evidence, 6), "error": round(toy.error, 6)}
     lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(row)}" for name, row in found.items())
     SAVED.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
     print(lines)

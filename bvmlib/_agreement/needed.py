@@ -28,7 +28,7 @@ class Needed:
     def __init__(
         self, data: Data, rule: Agreement, rng: np.random.Generator, recorded: bool = False
     ) -> None:
-        self.data, self.recorded = data, recorded
+        self.data, self.recorded, self.rng = data, recorded, rng
         self.likelihood = Likelihood(data, at_tolerance(rule, 1.0), rng)
         self.others = (
             [] if is_sharp(data, rule) else list(self.likelihood.noise.sample(rng, OTHER_DRAWS))

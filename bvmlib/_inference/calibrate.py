@@ -11,19 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from .._agreement import EXACT_AND_CERTAIN, Agreement, Likelihood, Within, repeated, split
+from .._agreement import EXACT_AND_CERTAIN, Agreement, Likelihood, Needed, Within, repeated, split
 from .._checks import Array, Seed, as_array, as_count, as_seed, as_share
 from .._data import Data
 from .._errors import NoAgreementError, warn
 from .._model import Checkpoint
 from .._results import MAX_BAND_VALUES, Calibration, judge_coverage
 from .._samplers import BudgetSpentError, Posterior, plan_chain, run_chain, sample
-from .failure import below, closest, explain
+from .emulator import Emulator
+from .failure import below, closest, explain, explain_emulated
 from .find import find
-from .problem import Problem
+from .problem import Problem, emulator_hint
 from .result import from_posterior
 from .resume import resume
+from .stand_in import StandIn
 from .tolerance import minimise_tolerance
+
+CHAINS = "emcee", "metropolis"
+FOR_CURVES = 1 / 8  # of a budget
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,8 +71,8 @@ def calibrate(
             make a vector, and a tuple of names takes a `multivariate_normal`. See also `Priors`.
         agreement: What it means to agree, such as `Within(0.03)`.
         seed: An integer or a `Generator`. The same seed gives the same result.
-        sampler: "smc", "emcee" or "metropolis". The chains take their start and their evidence
-            from an "smc" run.
+        sampler: "smc"; "emulator" for a slow model whose outputs are smooth in its parameters; or
+            the chains "emcee" and "metropolis", which take their start and evidence from "smc".
         draws: Posterior draws to return.
         data_draws: Use the paper's estimator, with this many data sets drawn once and held fixed.
         steps: A chain's length.
@@ -97,7 +102,7 @@ def calibrate(
         Settings(sampler, draws, data_draws, steps, burn_in, step_size, max_evaluations)
     )
     number = as_seed(seed)
-    problem = Problem(model, data, priors, executor, max_evaluations)
+    problem = Problem(model, data, priors, executor, max_evaluations, sampler == "emulator")
     if data_draws is not None and problem.model.random:
         raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
     if reuse not in (True, False) or (reuse and checkpoint is None):
@@ -113,14 +118,12 @@ def calibrate(
         if checkpoint is not None:
             resume(problem, journal, agreement, dataclasses.asdict(settings), number, reuse)
         stack.enter_context(problem.runner.overlapping())
-        problem.probe(rng)
-        # The band and the fixed draws' error both need the posterior's curves.
-        curves = 0
-        if on_band is not None or likelihood.fixed is not None:
-            affordable = min(problem.runner.remaining() / 8, MAX_BAND_VALUES / likelihood.size)
-            curves = int(min(settings.draws, max(affordable, 2)))
+        curves = _curves_needed(problem, likelihood, agreement, settings)
         try:
-            posterior = _sample(problem, likelihood, rule, rng, settings, curves)
+            if sampler == "emulator":
+                problem, posterior = _emulate(problem, likelihood, rule, rng, settings.draws)
+            else:
+                posterior = _sample(problem, likelihood, rule, rng, settings, curves)
             z = problem.coordinates.reseeded(posterior.z[:curves], rng)
             predicted = problem.predict(z) if curves else np.zeros(0)
         except BudgetSpentError:
@@ -130,7 +133,8 @@ def calibrate(
         except NoAgreementError as error:
             error._data, error._agreement = data, agreement
             raise error.with_traceback(None) from None
-        problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
+        if sampler != "emulator":
+            problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
 
     if likelihood.fixed is not None and problem.dimension:
         _add_data_noise(posterior, likelihood, predicted)
@@ -142,9 +146,11 @@ def calibrate(
 
 
 def _checked(given: Settings) -> Settings:
-    if given.sampler not in ("smc", "emcee", "metropolis"):
-        raise ValueError(f"sampler must be 'smc', 'emcee' or 'metropolis', not {given.sampler!r}")
-    if given.sampler == "smc" and (given.steps is not None or given.burn_in is not None):
+    if given.sampler not in ("smc", "emulator", *CHAINS):
+        raise ValueError(
+            f"sampler must be 'smc', 'emulator', 'emcee' or 'metropolis', not {given.sampler!r}"
+        )
+    if given.sampler not in CHAINS and (given.steps is not None or given.burn_in is not None):
         raise ValueError("steps and burn_in belong to sampler='metropolis' or 'emcee'")
     if given.step_size is not None:
         if given.sampler != "metropolis":
@@ -160,6 +166,33 @@ def _checked(given: Settings) -> Settings:
     )
 
 
+def _curves_needed(
+    problem: Problem, likelihood: Likelihood, agreement: Agreement, settings: Settings
+) -> int:
+    """A `Coverage` clause and the error of fixed data draws both need the posterior's curves."""
+    if split(agreement)[1] is None and likelihood.fixed is None:
+        return 0
+    runs = np.inf if settings.sampler == "emulator" else FOR_CURVES * problem.runner.remaining()
+    return int(min(settings.draws, max(min(runs, MAX_BAND_VALUES / likelihood.size), 2)))
+
+
+def _emulate(
+    problem: Problem, likelihood: Likelihood, rule: Agreement, rng: np.random.Generator, draws: int
+) -> tuple[StandIn, Posterior]:
+    if likelihood.exact and problem.data.kind == "certain":  # before any costly run
+        raise NoAgreementError(f"{EXACT_AND_CERTAIN} smallest_tolerance finds one that works.")
+    emulator = Emulator(problem, likelihood, rng)
+    stand_in = emulator.learn(problem, [likelihood])
+    try:
+        search = find(stand_in, likelihood, rule, rng)
+    except NoAgreementError:
+        raise explain_emulated(emulator, stand_in, likelihood, rule) from None
+    emulator.confirm()
+    posterior = sample(search, draws)
+    stand_in.qualify(posterior, likelihood, search.population.mixture)
+    return stand_in, posterior
+
+
 def _sample(
     problem: Problem,
     likelihood: Likelihood,
@@ -168,10 +201,11 @@ def _sample(
     settings: Settings,
     curves: int,
 ) -> Posterior:
+    problem.probe(rng)
     if likelihood.exact and problem.data.kind == "certain":
         if problem.model.random:
             raise NoAgreementError(f"{EXACT_AND_CERTAIN} Whole numbers are equal if Within(0.5).")
-        smallest, _ = minimise_tolerance(problem, Within(1.0), rng)
+        smallest, _ = minimise_tolerance(problem, Needed(problem.data, Within(1.0), rng))
         if smallest is None:
             raise NoAgreementError(EXACT_AND_CERTAIN)
         raise below(smallest, Within(1.0), problem.data, EXACT_AND_CERTAIN)
@@ -179,12 +213,14 @@ def _sample(
         return _all_fixed(problem, likelihood, rule, settings.draws)
 
     chain = None
-    if settings.sampler != "smc":
+    if settings.sampler in CHAINS:
         asked = settings.sampler, settings.steps, settings.burn_in, settings.step_size
         chain = plan_chain(*asked, problem.dimension, problem.runner.remaining() - curves)
     search = find(problem, likelihood, rule, rng, curves + (chain.cost if chain else 0))
     problem.runner.stage = "weighing"
     posterior = sample(search, settings.draws)
+    if posterior.warnings and search.population.budget.small:
+        posterior.warnings[0] += emulator_hint(problem)
     if chain is None:
         return posterior
     problem.runner.stage = "chain"

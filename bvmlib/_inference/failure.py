@@ -8,8 +8,10 @@ from .._agreement import Agreement, Constant, Likelihood, Needed, Within, at_tol
 from .._checks import Array
 from .._data import Data, layout_of
 from .._errors import NoAgreementError
-from .problem import Problem
-from .tolerance import SmallestTolerance, minimise_tolerance, polish, why_none
+from .emulator import Emulator
+from .problem import Problem, emulator_hint
+from .stand_in import REMEDY, StandIn
+from .tolerance import SmallestTolerance, minimise_tolerance, polish, really_closest, why_none
 
 COUNTS = (
     "Discrete data equal only whole numbers, which a smooth model never gives. For counts n, use "
@@ -21,14 +23,21 @@ def closest(
     problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, outcome: str
 ) -> SmallestTolerance | None:
     """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
+    if (needed := needed_for(problem, likelihood, rule)) is None:
+        return None
+    # The search followed the rule's distance, whose lowest point need not need least.
+    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
+        return minimise_tolerance(problem, needed)[0]
+    return polish(problem, needed, ranked)
+
+
+def needed_for(problem: Problem, likelihood: Likelihood, rule: Agreement) -> Needed | None:
+    """The tolerance that would mend a failure, if there is one to search for."""
     rule = _remedy(likelihood, rule)
     if tolerance_of(rule) is None or problem.model.random:  # its closest run is only the luckiest
         return None
     recorded = likelihood.counting or not likelihood.bounded
-    # The search followed the rule's distance, whose lowest point need not need least.
-    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
-        return minimise_tolerance(problem, rule, likelihood.rng, recorded)[0]
-    return polish(problem, Needed(problem.data, rule, likelihood.rng, recorded), ranked)
+    return Needed(problem.data, rule, likelihood.rng, recorded)
 
 
 def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
@@ -47,20 +56,23 @@ def explain(
     runs = f"{problem.runner.evaluations:,} model evaluations"
     opening = {
         "budget": f"The budget was spent before anything agreed with {rule!r} (max_evaluations="
-        f"{problem.runner.limit}), so agreement may yet exist. Raise max_evaluations to find out.",
+        f"{problem.runner.limit}), so agreement may yet exist. Raise max_evaluations to find out."
+        f"{emulator_hint(problem)}",
+        "rough": f"The emulator found nothing that agrees with {rule!r} in {runs}, but is not "
+        f"accurate enough to be sure, so agreement may yet exist. {REMEDY}",
         "far": f"No agreement with {rule!r} was reached in {runs}: the search was still moving, "
         "far out in the priors' tails. Move or widen the priors.",
     }.get(outcome, f"No parameters were found that agree with {rule!r}, in {runs}.")
     if likelihood.exact and getattr(likelihood.noise, "discrete", False):
         return NoAgreementError(f"{opening} {COUNTS}")
-    if (
-        smallest is not None
-        and smallest.tolerance < (tolerance_of(rule) or 0)
-        and outcome == "budget"
-    ):
+    spent = outcome in ("budget", "rough")
+    if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 0) and spent:
         return NoAgreementError(
             f"The budget was spent: {rule!r} can be met, but max_evaluations="
-            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it.",
+            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it."
+            f"{emulator_hint(problem)}"
+            if outcome == "budget"
+            else f"{rule!r} can be met, but the emulator is too rough to measure Z. {REMEDY}",
             tolerance=smallest.tolerance,
             parameters=smallest.parameters,
             budget_spent=True,
@@ -73,8 +85,22 @@ def explain(
         if not (likelihood.noise.unknowns or problem.model.random):
             opening += " A large data_draws looks harder."
     if smallest is None:
-        return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=outcome == "budget")
-    return below(smallest, _remedy(likelihood, rule), problem.data, opening, outcome == "budget")
+        return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=spent)
+    return below(smallest, _remedy(likelihood, rule), problem.data, opening, spent)
+
+
+def explain_emulated(
+    emulator: Emulator, stand_in: StandIn, likelihood: Likelihood, rule: Agreement
+) -> NoAgreementError:
+    """As `explain`, after a search on an emulator. The closest fit that it names is a real run."""
+    smallest, sure = None, stand_in.settled
+    if (needed := needed_for(stand_in, likelihood, rule)) is not None:
+        # The search followed the rule's distance, whose lowest point need not need least.
+        stand_in = emulator.learn(stand_in.real, [needed])
+        smallest, sure = really_closest(emulator, stand_in, needed), sure and stand_in.settled
+    met = smallest is not None and smallest.tolerance < (tolerance_of(rule) or 0)
+    sure &= not (met and likelihood.bounded and not likelihood.counting)
+    return explain(stand_in.real, likelihood, rule, smallest, "converged" if sure else "rough")
 
 
 def below(

@@ -13,12 +13,19 @@ HUGE = 1e100  # stands in for an undefined residual, and can still be squared
 LEAST_ROOM = 1e-12  # of the prior's: a logarithm must count from somewhere to be a square
 
 
+def room_of(likelihood: Likelihood) -> Array:
+    """How far a curve may stray from each value: the tolerance, and two standard deviations."""
+    noise, rules = likelihood.noise, _nearness(likelihood)
+    return (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + (rules[0].eps if rules else 0.0)
+
+
+def _nearness(likelihood: Likelihood) -> list[Nearness]:
+    return [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+
+
 def guide(problem: Problem, likelihood: Likelihood) -> Guide:
-    noise = likelihood.noise
-    rules = [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+    noise, rules, usual = likelihood.noise, _nearness(likelihood), room_of(likelihood)
     tolerance = rules[0].eps if rules else 0.0
-    # How far a curve may stray from each point: about two standard deviations.
-    usual = (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + tolerance
     usable = bool((rules or likelihood.exact) and np.all(usual > 0)) and not problem.model.random
     hard = likelihood.bounded and not any(isinstance(rule, Average) for rule in rules)
     usual = np.where(usual > 0, usual, np.inf)

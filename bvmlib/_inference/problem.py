@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -27,9 +26,8 @@ from .._model import (
 )
 from .._samplers import Target
 
-LEAST_BUDGET = 50  # evaluations for each parameter
+LEAST_BUDGET, LEAST_EMULATED = 50, 10  # evaluations for each parameter
 
-Outputs = Callable[[Array], Iterator[Array]]  # the flat curves at rows of z, a block at a time
 Score = Callable[[Array, Array | None], Scores]  # of curves, beside any unknown σ
 
 
@@ -43,6 +41,7 @@ class Problem:
         priors: Mapping[Any, Any],
         executor: Executor | None = None,
         max_evaluations: int | None = None,
+        emulated: bool = False,
     ) -> None:
         check_data(data)
         self.model = Model(model, layout_of(data), arguments_of(priors))
@@ -51,10 +50,8 @@ class Problem:
         self.dimension = self.coordinates.dimension
         limit = np.inf
         if max_evaluations is not None:
-            least = LEAST_BUDGET * max(len(self.coordinates.free), 2)
-            limit = as_count(max_evaluations, "max_evaluations", least)
+            limit = _checked_budget(max_evaluations, len(self.coordinates.free), emulated)
         self.runner = Runner(self.model, executor, limit)
-        self.outputs: Outputs = self._run
         self.log_allowed = Estimate(0.0, 0.0)
 
     def probe(self, rng: np.random.Generator) -> None:
@@ -62,12 +59,15 @@ class Problem:
         self.log_allowed = self.coordinates.log_allowed(rng)
         self.runner.probe(self.coordinates.theta(self.coordinates.sample(rng, PROBES)))
 
-    def standing_in(self, curves: Callable[[Array], Array]) -> Problem:
-        """The same problem, with `curves(z)` in place of the model. It spends no budget."""
-        twin, rows = copy.copy(self), rows_per_block(self.model.size)
-        twin.runner = Runner(self.model)
-        twin.outputs = lambda z: (curves(z[i : i + rows]) for i in range(0, len(z), rows))
-        return twin
+    def on(self, data: Data) -> Problem:
+        """The same model, runs and budget, for the same points with another uncertainty."""
+        other = Problem(self.model.function, data, self.priors)
+        other.model, other.runner, other.log_allowed = self.model, self.runner, self.log_allowed
+        return other
+
+    def outputs(self, z: Array) -> Iterator[Array]:
+        """The model's flat curves, a block at a time."""
+        return self.runner.blocks(self.coordinates.theta(z))
 
     def blocks(self, z: Array) -> Iterator[tuple[Array, Array | None]]:
         """Curves, a block at a time, each with the values of any unknown σ."""
@@ -110,9 +110,6 @@ class Problem:
     def progress(self, show: bool | None) -> AbstractContextManager[None]:
         return progress_bar(self.runner, show)
 
-    def _run(self, z: Array) -> Iterator[Array]:
-        return self.runner.blocks(self.coordinates.theta(z))
-
     def _within_priors(self, z: Array) -> Iterator[Array]:
         """Where the constraint fails, the model is not run, and the curve is undefined."""
         allowed, rows = (
@@ -126,3 +123,26 @@ class Problem:
                 block[wanted] = list(itertools.islice(curves, wanted.sum()))
             yield block
         next(curves, None)  # the runner makes its checks once it has nothing more to give
+
+
+def is_emulator(sampler: str) -> bool:
+    """For the tasks that have a choice of two samplers."""
+    if sampler not in ("smc", "emulator"):
+        raise ValueError(f"sampler must be 'smc' or 'emulator', not {sampler!r}")
+    return sampler == "emulator"
+
+
+def emulator_hint(problem: Problem) -> str:
+    """For a message about a budget that was too small."""
+    if problem.model.random or problem.runner.limit == np.inf or problem.runner.thrifty:
+        return ""
+    return " If the outputs are smooth in the parameters, sampler='emulator' needs far fewer runs."
+
+
+def _checked_budget(budget: int, parameters: int, emulated: bool) -> int:
+    least, by_emulator = (each * max(parameters, 2) for each in (LEAST_BUDGET, LEAST_EMULATED))
+    try:
+        return as_count(budget, "max_evaluations", by_emulator if emulated else least)
+    except ValueError as error:
+        hint = f". With sampler='emulator' it may be as low as {by_emulator:,}" * (not emulated)
+        raise ValueError(f"{error}{hint}") from None

@@ -8,6 +8,7 @@ from .._agreement import Agreement
 from .._results import Calibration
 from .._samplers import Posterior
 from .problem import Problem
+from .stand_in import StandIn
 
 
 def from_posterior(
@@ -19,7 +20,9 @@ def from_posterior(
     sampler: str,
 ) -> Calibration:
     log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
-    runner = problem.runner
+    runner, emulated = problem.runner, None
+    if isinstance(problem, StandIn):
+        runner, emulated = problem.real.runner, problem.emulated(posterior.z)
     found = {"likelihood": method, "vectorised": runner.vectorised, "undefined": runner.undefined}
     if problem.model.random:
         found["stochastic"] = True
@@ -37,4 +40,5 @@ def from_posterior(
         diagnostics=posterior.diagnostics | found,
         warnings=tuple(posterior.warnings),
         _columns=problem.coordinates.columns(posterior.z),
+        _emulated=emulated,
     )

@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agreement import Agreement, Likelihood, at_tolerance, is_sharp, split
+from .._agreement import Agreement, Likelihood, Needed, at_tolerance, is_sharp, split
 from .._checks import Array, Seed, as_array, as_seed
 from .._data import Data
 from .._errors import NoAgreementError, warn
 from .._results import Calibration, judge_coverage
-from .._samplers import Weighted, conclude, proposal_for
+from .._samplers import Posterior, Weighted, conclude, proposal_for
+from .emulator import Emulator
 from .failure import below
 from .find import find
 from .ladder import HANDOVER, MAX_STORED, Rung, descend
-from .problem import Problem
+from .problem import Problem, is_emulator
 from .result import from_posterior
+from .stand_in import REMEDY, Goal, StandIn
 from .tolerance import SmallestTolerance, described, minimise_tolerance, no_tolerance, rule_to_vary
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 DRAWS = 4000
 SLIVER = 1e-3  # this close above the smallest tolerance, draws are made only on request
+EMULATOR_ERROR = 0.03  # in ln Z: as much as the rungs' own
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,18 +72,31 @@ class Sweep:
     """
 
     def __init__(
-        self, problem: Problem, agreement: Agreement, tolerances: Array, seed: int
+        self,
+        problem: Problem,
+        agreement: Agreement,
+        tolerances: Array,
+        seed: int,
+        emulator: Emulator | None = None,
     ) -> None:
-        self._problem, self._agreement, self._seed = problem, agreement, seed
+        self._agreement, self._seed = agreement, seed
         self._tolerances, self._rule = tolerances, split(agreement)[0]
         self._rng = rng = np.random.default_rng(seed)
-        likelihood = Likelihood(problem.data, at_tolerance(self._rule, tolerances[-1]), rng)
-        if likelihood.exact or not problem.dimension:
-            raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
-        problem.probe(rng)
+        likelihood = _widest(problem, agreement, tolerances, rng)
+        needed = Needed(problem.data, self._rule, rng)
+        if emulator is None:
+            problem.probe(rng)
+        else:
+            # For certain data, the way down to the least tolerance passes all the others.
+            narrowest = Likelihood(problem.data, at_tolerance(self._rule, tolerances[0]), rng)
+            goals: list[Goal] = [likelihood]
+            goals += [narrowest] * (problem.data.kind != "certain")
+            goals += [needed] * likelihood.bounded
+            problem = emulator.learn(problem, goals, EMULATOR_ERROR, keep=0)
+        self._problem = problem
         self._least = 0.0  # nothing agrees below this
         if not problem.model.random:
-            smallest, outcome = minimise_tolerance(problem, self._rule, rng)
+            smallest, outcome = minimise_tolerance(problem, needed)
             if smallest is None:
                 raise no_tolerance(problem, outcome)
             self.smallest: SmallestTolerance = smallest
@@ -105,11 +121,15 @@ class Sweep:
         rows = []
         for tolerance in self._tolerances:
             if tolerance < self._least:
-                rows.append((tolerance, -np.inf, 0.0, True))
+                rows.append((tolerance, -np.inf, 0.0, not self._doubt_of_least()))
                 continue
             draws = self._weighted(tolerance)
             value, error, worth = draws.evidence()
             reliable = worth > HANDOVER / 2 and not draws.doubt()
+            if isinstance(self._problem, StandIn) and worth:
+                posterior = self._posterior(tolerance, draws)
+                value, error = posterior.log_evidence, posterior.error
+                reliable = reliable and not posterior.warnings
             rows.append((tolerance, *self._problem.normalised(value, error), reliable))
         columns = ["tolerance", "log_evidence", "log_evidence_error", "reliable"]
         return pd.DataFrame(rows, columns=columns)
@@ -202,29 +222,70 @@ class Sweep:
                 "but too rare to sample below a tolerance of about "
                 f"{self._rungs[-1].bottom:.3g}."
             )
-        posterior = conclude(draws, DRAWS, np.random.default_rng(self._seed))
+        agreement, method = at_tolerance(self._agreement, eps), self._rungs[0].method
+        sampler = "emulator" if isinstance(self._problem, StandIn) else "smc"
+        posterior = self._posterior(eps, draws)
+        return from_posterior(self._problem, posterior, agreement, method, self._seed, sampler)
+
+    def _posterior(self, eps: float, draws: Weighted) -> Posterior:
+        rng = np.random.default_rng(self._seed)
+        posterior = conclude(draws, DRAWS, rng)
         if posterior.effective < HANDOVER / 2:
             posterior.warnings = [
                 f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "
                 "Use a larger tolerance, or calibrate with a large max_evaluations."
             ]
-        agreement, method = at_tolerance(self._agreement, eps), self._rungs[0].method
-        return from_posterior(self._problem, posterior, agreement, method, self._seed, "smc")
+        if isinstance(problem := self._problem, StandIn):
+            likelihood = Likelihood(problem.data, at_tolerance(self._rule, eps), rng)
+            problem.qualify(posterior, likelihood, self._rung(eps).proposal)
+        return posterior
+
+    def _doubt_of_least(self) -> str:
+        """Why the smallest tolerance may be wrong, or nothing."""
+        if isinstance(self._problem, StandIn) and not self._problem.settled and self._least:
+            return f"The emulator is too rough to be sure of the smallest tolerance. {REMEDY}"
+        return ""
 
     def _weighted(self, eps: float) -> Weighted:
         if eps < self._rungs[-1].bottom * (1 - 1e-9) < self._least * (1 + SLIVER):
             descend(self._rungs, eps, self._rng)
-        return next((r for r in self._rungs if r.bottom <= eps), self._rungs[-1]).at(eps)
+        return self._rung(eps).at(eps)
+
+    def _rung(self, eps: float) -> Rung:
+        return next((rung for rung in self._rungs if rung.bottom <= eps), self._rungs[-1])
 
     def _require_feasible(self, eps: float) -> None:
         if eps < self._least:
-            data, opening = (
-                self._problem.data,
-                f"Nothing agrees with {at_tolerance(self._rule, eps)!r}.",
-            )
-            error = below(self.smallest, self._rule, data, opening)
+            data, doubt = self._problem.data, self._doubt_of_least()
+            opening = f"Nothing agrees with {at_tolerance(self._rule, eps)!r}. {doubt}".strip()
+            error = below(self.smallest, self._rule, data, opening, spent=bool(doubt))
             error._data, error._agreement = data, at_tolerance(self._agreement, eps)
             raise error
+
+
+def _widest(
+    problem: Problem, agreement: Agreement, tolerances: Array, rng: np.random.Generator
+) -> Likelihood:
+    likelihood = Likelihood(problem.data, at_tolerance(split(agreement)[0], tolerances[-1]), rng)
+    if likelihood.exact or not problem.dimension:
+        raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
+    return likelihood
+
+
+def problem_to_sweep(
+    model: Callable[..., Any],
+    data: Data,
+    priors: Mapping[Any, Any],
+    executor: Executor | None,
+    sampler: str,
+    budget: int | None,
+) -> Problem:
+    if not is_emulator(sampler) and budget is not None:
+        raise ValueError(
+            "max_evaluations needs sampler='emulator' here. A sweep of real runs takes about "
+            "10,000 for each fivefold fall in Z, and cannot be held to fewer."
+        )
+    return Problem(model, data, priors, executor, budget, is_emulator(sampler))
 
 
 def calibration_at(swept: Sweep, eps: float) -> Calibration:
@@ -240,6 +301,8 @@ def sweep(
     agreement: Agreement | None = None,
     *,
     seed: Seed = None,
+    sampler: str = "smc",
+    max_evaluations: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Sweep:
@@ -249,6 +312,8 @@ def sweep(
         model, data, priors: As for `calibrate`.
         tolerances: Those to list in the table.
         agreement: The rule, whose own tolerance is replaced. `Within` by default.
+        sampler: "smc", or "emulator" for a slow model.
+        max_evaluations: A hard cap on the emulator's runs of the model.
         seed, executor, progress: As for `calibrate`.
 
     Returns:
@@ -264,8 +329,15 @@ def sweep(
     rule, values = rule_to_vary(agreement), np.unique(as_array(tolerances, "tolerances"))
     if not values.size or not np.all((values > 0) & (values < np.inf)):
         raise ValueError("tolerances must be one or more positive, finite numbers")
-    problem = Problem(model, data, priors, executor)
-    with problem.progress(progress):
-        result = Sweep(problem, rule, values, as_seed(seed))
+    problem = problem_to_sweep(model, data, priors, executor, sampler, max_evaluations)
+    number, emulator = as_seed(seed), None
+    with problem.progress(progress), problem.runner.overlapping():
+        if is_emulator(sampler):
+            rng = np.random.default_rng([number, 1])
+            emulator = Emulator(problem, _widest(problem, rule, values, rng), rng)
+        result = Sweep(problem, rule, values, number, emulator)
+        if emulator is not None:
+            emulator.confirm()
+    warn(filter(None, [result._doubt_of_least()]))
     problem.runner.executor = None  # the sweep may outlive it
     return result

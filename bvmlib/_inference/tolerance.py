@@ -16,7 +16,9 @@ from .._checks import Array, Seed, as_seed
 from .._data import Data, layout_of, noise_of
 from .._errors import NoAgreementError, warn
 from .._samplers import BudgetSpentError, Search
-from .problem import Problem
+from .emulator import Emulator
+from .problem import Problem, emulator_hint, is_emulator
+from .stand_in import REMEDY, StandIn
 
 POLISH_STEPS = 100  # of the simplex, for each parameter
 
@@ -39,6 +41,7 @@ def smallest_tolerance(
     agreement: Agreement | None = None,
     *,
     seed: Seed = None,
+    sampler: str = "smc",
     max_evaluations: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -52,6 +55,7 @@ def smallest_tolerance(
     Args:
         model, data, priors: As for `calibrate`. The model must be deterministic.
         agreement: The rule, whose own tolerance is ignored. `Within` by default.
+        sampler: "smc", or "emulator" for a slow model. Either way the answer is a real run.
         seed, max_evaluations, executor, progress: As for `calibrate`.
 
     Returns:
@@ -66,7 +70,7 @@ def smallest_tolerance(
         0.100 (1, 2)
     """
     rule = rule_to_vary(agreement)
-    problem = Problem(model, data, priors, executor, max_evaluations)
+    problem = Problem(model, data, priors, executor, max_evaluations, is_emulator(sampler))
     if problem.model.random:
         raise ValueError(
             "A stochastic model has no smallest tolerance that a search could find: it would "
@@ -74,13 +78,20 @@ def smallest_tolerance(
         )
     rng = np.random.default_rng(as_seed(seed))
     with problem.progress(progress):
-        problem.probe(rng)
-        smallest, outcome = minimise_tolerance(problem, split(rule)[0], rng)
+        if is_emulator(sampler):
+            smallest, outcome = by_emulator(problem, split(rule)[0], rng)
+        else:
+            problem.probe(rng)
+            smallest, outcome = minimise_tolerance(problem, Needed(data, split(rule)[0], rng))
     if smallest is None:
         raise no_tolerance(problem, outcome)
-    if outcome in ("budget", "far"):
-        remedy = "Raise max_evaluations" if outcome == "budget" else "Move or widen the priors"
-        warn([f"The tolerance was still falling, so a smaller one may work. {remedy}."])
+    remedy = {
+        "budget": f"Raise max_evaluations.{emulator_hint(problem)}",
+        "far": "Move or widen the priors.",
+        "rough": REMEDY,
+    }.get(outcome)
+    if remedy:
+        warn([f"The tolerance was still falling, so a smaller one may work. {remedy}"])
     return smallest
 
 
@@ -92,16 +103,38 @@ def rule_to_vary(agreement: Agreement | None) -> Agreement:
     return rule
 
 
-def minimise_tolerance(
-    problem: Problem, rule: Agreement, rng: np.random.Generator, recorded: bool = False
-) -> tuple[SmallestTolerance | None, str]:
+def minimise_tolerance(problem: Problem, needed: Needed) -> tuple[SmallestTolerance | None, str]:
     """A population finds the basin, and a local search its floor. Also returns how it ended."""
-    needed = Needed(problem.data, rule, rng, recorded)
     if not problem.dimension:
         return polish(problem, needed, np.zeros((1, 0))), ""
     reserve = min(problem.runner.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
-    search = Search(problem.target(needed, reserve), rng).run()
+    search = Search(problem.target(needed, reserve), needed.rng).run()
     return polish(problem, needed, search.ranked()), search.outcome
+
+
+def by_emulator(
+    problem: Problem, rule: Agreement, rng: np.random.Generator
+) -> tuple[SmallestTolerance | None, str]:
+    """As `minimise_tolerance`, for a slow model that has not been run yet."""
+    needed = Needed(problem.data, rule, rng)
+    with problem.runner.overlapping():
+        emulator = Emulator(problem, needed.likelihood, rng)
+        stand_in = emulator.learn(problem, [needed])
+        smallest = really_closest(emulator, stand_in, needed)
+        emulator.confirm()
+    return smallest, "converged" if stand_in.settled else "rough"
+
+
+def really_closest(
+    emulator: Emulator, stand_in: StandIn, needed: Needed
+) -> SmallestTolerance | None:
+    """The best real run, once the model has been run where the emulator does best."""
+    hoped = minimise_tolerance(stand_in, needed)[0]
+    z = np.zeros((0, stand_in.dimension)) if hoped is None else hoped._z[None]
+    tolerance, z, curve = emulator.closest(needed, z)
+    if tolerance == np.inf:
+        return None
+    return described(stand_in, tolerance, z, curve, needed.blocking(curve, tolerance))
 
 
 def polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestTolerance | None:

@@ -20,7 +20,7 @@ from .._agreement import (
 from .._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
 from .._data import Data, layout_of
 from .._errors import warn
-from .._results import Calibration, affordable, predictor_of, reordered, worth
+from .._results import Calibration, predictor_of, reordered, worth
 from .._samplers import effective_size, normalise
 
 
@@ -76,7 +76,7 @@ def validate(
     rng = np.random.default_rng(fit.seed if seed is None else as_seed(seed))
     predictor, layout = predictor_of(fit), layout_of(data)
     rows, outputs = predictor.adopt(data)
-    count = affordable(rows, None if draws is None else as_count(draws, "draws", 2))
+    count = predictor.count(rows, None if draws is None else as_count(draws, "draws", 2))
     flat = layout.flat(reordered(predictor.curves(rows, count, executor), outputs))
     defined = defined_rows(flat)
     if not defined.any():
@@ -108,7 +108,7 @@ def validate(
     error = probability * float(np.sqrt(variance))
     if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():
         # Every draw agrees. That is certain only if agreeing is what made them draws.
-        by_construction = data.kind == "certain" and not predictor.random
+        by_construction = data.kind == "certain" and not (predictor.random or predictor.emulated)
         by_construction &= same_question(data, agreement, fit.data, fit.agreement) == (True, True)
         return Validation(1.0, 0.0 if by_construction else 1 / effective, 0.0)
     return Validation(probability, error, log_probability)

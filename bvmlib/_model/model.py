@@ -83,6 +83,8 @@ class Model:
 
     def same(self, a: Array, b: Array) -> bool:
         """Whether two predictions differ only by rounding, judged on each output's own scale."""
+        if a.tobytes() == b.tobytes():  # nearly always, and far quicker to tell
+            return True
         defined = np.isfinite(b)
         if not defined.all():
             if np.isfinite(a[~defined]).any():

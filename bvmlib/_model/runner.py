@@ -135,6 +135,8 @@ class Runner:
         # Workers need many rows at once; the blocks that come out are the same either way.
         stride = rows if self.executor is None else self._block_rows(2**23)
         due = audits_due(self.rows + len(theta)) - self.audits
+        if self.vectorised:  # a single call can cost as much as a batch. Needed by: Lap joint.
+            due = min(due, 1)
         doubted: list[tuple[int, Array, Array]] = []
         for start in range(0, len(theta), stride):
             part = theta[start : start + stride]

@@ -111,8 +111,10 @@ def shade(rank: int, count: int) -> Any:
 
 def _draw_bands(ax: Axes, x: Array, bands: dict[str, Any], output: int, name: str) -> None:
     order = np.argsort(positions(x), kind="stable")
+    centre = columns(next(iter(bands.values()))[1])[:, output]
+    order = order[np.isfinite(centre[order])]  # an emulator knows nothing at this output's gaps
     where = positions(x)[order]
-    joined = has_one_input(x) and where[0] < where[-1]
+    joined = has_one_input(x) and len(np.unique(where)) > 1
     for rank, (label, parts) in enumerate(bands.items()):
         low, middle, high = (columns(part)[order, output] for part in parts)
         look: dict[str, Any] = {

@@ -6,12 +6,12 @@ one runs no code.
 
 from .calibration import Calibration, judge_coverage, load, predictor_of, worth
 from .pictures import points_of, y_labels
-from .prediction import MAX_BAND_VALUES, affordable, reordered
+from .prediction import MAX_BAND_VALUES, Emulated, reordered
 
 __all__ = [
     "MAX_BAND_VALUES",
     "Calibration",
-    "affordable",
+    "Emulated",
     "judge_coverage",
     "load",
     "points_of",

@@ -17,7 +17,7 @@ from .._data import Data, Layout, layout_of, noise_of
 from .._errors import Estimate
 from . import pictures, record, storage, summary
 from .measurement import Scatter
-from .prediction import Predictor, affordable, count_draws, defined_curves, reordered
+from .prediction import Emulated, Predictor, count_draws, defined_curves, reordered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +60,7 @@ class Calibration:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     _columns: dict[str, Array]  # the draws of every parameter, fixed ones too
+    _emulated: Emulated | None = None  # their curves, if an emulator stood in for the model
 
     @cached_property
     def samples(self) -> pd.DataFrame:
@@ -85,6 +86,9 @@ class Calibration:
     ) -> Array:
         """Run the model on the posterior's draws. A stochastic model gets fresh random numbers.
 
+        After `sampler="emulator"`, the curves at the data's own x are emulated and cost no runs;
+        they are NaN where y has a gap. At other x the model is run, by default on 50 draws.
+
         Args:
             x: Inputs in the form of the data's, which are the default.
             draws: Use only the first so many.
@@ -98,7 +102,8 @@ class Calibration:
             (100, 2)
         """
         predictor = predictor_of(self)
-        return predictor.curves(predictor.at(x), draws, executor)
+        layout = predictor.at(x)
+        return predictor.curves(layout, predictor.count(layout, draws, band=False), executor)
 
     def envelope(
         self,
@@ -156,7 +161,7 @@ class Calibration:
         data, level = self.data if data is None else data, as_share(level, "level", ends=False)
         predictor = predictor_of(self)
         (rows, outputs), layout = predictor.adopt(data), layout_of(data)
-        curves = predictor.curves(rows, affordable(rows, draws))
+        curves = predictor.curves(rows, predictor.count(rows, draws))
         defined = defined_curves(layout.flat(reordered(curves, outputs)))
         # Data that state their uncertainty were measured so; others, as the fit's were.
         stated = data.kind != "certain" and not noise_of(data).unknowns
@@ -271,7 +276,7 @@ class Calibration:
             raise ValueError(f"centre must be 'mean' or 'parameters', not {centre!r}")
         predictor, own = predictor_of(self), layout_of(self.data)
         middle = predictor.at_mean(layout) if centre == "parameters" else None
-        curves = predictor.curves(layout, affordable(layout, draws))
+        curves = predictor.curves(layout, predictor.count(layout, draws))
         # At the data's own points, the model need not be defined in the gaps.
         at_points = np.array_equal(layout.x, own.x)
         defined = defined_curves((own if at_points else layout).flat(curves))
@@ -284,7 +289,9 @@ class Calibration:
 
 def predictor_of(fit: Calibration) -> Predictor:
     vectorised = fit.diagnostics.get("vectorised", True)
-    return Predictor(fit.model, fit.data, fit.priors, fit._columns, fit.seed, vectorised)
+    return Predictor(
+        fit.model, fit.data, fit.priors, fit._columns, fit.seed, vectorised, fit._emulated
+    )
 
 
 def worth(fit: Calibration, count: int) -> float:
@@ -295,8 +302,8 @@ def worth(fit: Calibration, count: int) -> float:
 def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:
     """Judge the rule's clauses on the band of these flat curves, or of new ones, and record it."""
     if curves is None:
-        layout = layout_of(fit.data)
-        curves = layout.flat(predictor_of(fit).curves(layout, affordable(layout, draws)))
+        predictor, layout = predictor_of(fit), layout_of(fit.data)
+        curves = layout.flat(predictor.curves(layout, predictor.count(layout, draws)))
     curves, clauses = curves[defined_curves(curves)], split(fit.agreement)[1]
     assert clauses is not None
     level = leaves(clauses, Coverage)[0].level

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +25,31 @@ from .._model import (
 )
 
 MAX_BAND_VALUES = 20_000_000  # a band over many points uses fewer curves, to bound its memory
-FEWEST_CURVES = 50
+FEWEST_CURVES = 50  # also the number that a slow model is run for, unless more are asked for
 
+COST = (
+    "The emulator knows only the values that it was calibrated on, so this runs the model about "
+    f"{FEWEST_CURVES} times. So few draws give a rough band. Pass draws= to choose the number."
+)
 DEPENDS_ON_ROWS = (
     "The model's output depends on the other rows of x, as that of a solver does which starts from "
     "the first x that it is given. So these predictions start afresh, and do not continue the "
     "calibrated curve. Unless that is meant, begin x with the data's own rows, or choose points "
     "with data[rows]."
 )
+
+
+class Emulated(NamedTuple):
+    """Flat curves of the judged values: each is the centre, plus so much of each pattern."""
+
+    centre: Array
+    patterns: Array
+    amounts: Array
+
+    def curves(self, rows: slice) -> Array:
+        curves = self.amounts[rows] @ self.patterns
+        curves += self.centre
+        return curves
 
 
 class Predictor:
@@ -45,13 +63,20 @@ class Predictor:
         columns: dict[str, Array],
         seed: int,
         vectorised: bool,
+        emulated: Emulated | None = None,
     ) -> None:
-        if function is None:
-            raise ValueError("A saved result holds no code. To predict, use load(path, model).")
-        self.function, self.layout, self.noise = function, layout_of(data), noise_of(data)
+        self._function, self.layout, self.noise = function, layout_of(data), noise_of(data)
+        self.emulated = emulated
         self.columns, self.seed, self.vectorised = columns, seed, vectorised
         self.arguments, self.size = arguments_of(priors, columns), count_draws(columns)
-        self.random = bind(function, self.arguments.names).random
+        needless = function is None and emulated is not None
+        self.random = not needless and bind(self.function, self.arguments.names).random
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        if self._function is None:
+            raise ValueError("A saved result holds no code. To predict, use load(path, model).")
+        return self._function
 
     def at(self, x: Any) -> Layout:
         """The rows for a user's x, with a warning if the model should not be asked there."""
@@ -65,7 +90,19 @@ class Predictor:
 
     def smooth(self) -> Layout:
         """Rows for a picture."""
+        if self.emulated is not None:
+            return self.layout.whole()
         return self.layout.at(smooth_inputs(self._runs(), self.layout))
+
+    def count(self, layout: Layout, draws: int | None, *, band: bool = True) -> int:
+        """The draws asked for; or else as many as a `band` has memory for, or a slow model time."""
+        if draws is not None:
+            return min(as_count(draws, "draws"), self.size)
+        if self.emulated is not None and not self._is_emulated(layout):
+            warnings.warn(COST, stacklevel=3)
+            return FEWEST_CURVES
+        affordable = max(MAX_BAND_VALUES // layout.judged.size, FEWEST_CURVES)
+        return min(affordable, self.size) if band else self.size
 
     def theta(self, count: int) -> Array:
         """The first draws, as the model takes them."""
@@ -83,8 +120,11 @@ class Predictor:
         sigmas = np.column_stack([self.columns[name] for name in self.noise.unknowns])
         return sigmas if chosen is None else sigmas[: len(chosen)][chosen]
 
-    def curves(self, layout: Layout, draws: int | None, executor: Executor | None = None) -> Array:
-        theta = self.theta(self.size if draws is None else min(as_count(draws, "draws"), self.size))
+    def curves(self, layout: Layout, count: int, executor: Executor | None = None) -> Array:
+        if self.emulated is not None and self._is_emulated(layout):
+            tables = self.layout.table(self.emulated.curves(slice(count)))
+            return tables[:, self._points_at(layout.rows)]
+        theta = self.theta(count)
         # Resampling repeats draws, and a slow model should not be run twice for one.
         keys = np.ascontiguousarray(np.column_stack([theta, np.zeros(len(theta))]))
         _, first, back = np.unique(keys.view(f"V{keys[0].nbytes}"), True, True)
@@ -111,6 +151,17 @@ class Predictor:
             )
         return self.checked(layout), outputs
 
+    def _is_emulated(self, layout: Layout) -> bool:
+        """Whether the emulator has all that is wanted. Of the fit's own points, gaps are not."""
+        if layout.rows is self.layout.rows:
+            return True
+        alike = np.array_equal(layout.inputs, self.layout.inputs) and not self.layout.has_gaps
+        return alike and bool(np.isin(layout.rows, self.layout.rows).all())
+
+    def _points_at(self, rows: Array) -> Array:
+        order = np.argsort(self.layout.rows)
+        return order[np.searchsorted(self.layout.rows, rows, sorter=order)]
+
     def _runs(self) -> Runs:
         theta = self.theta(1)[0, : len(self.arguments.free)]
         return runs_at(self.function, self.layout, self.arguments, theta)
@@ -118,11 +169,6 @@ class Predictor:
 
 def count_draws(columns: dict[str, Array]) -> int:
     return len(next(iter(columns.values()), [0]))
-
-
-def affordable(layout: Layout, draws: int | None) -> int:
-    """The draws asked for, or else as many as a band has memory for."""
-    return max(MAX_BAND_VALUES // layout.judged.size, FEWEST_CURVES) if draws is None else draws
 
 
 def reordered(curves: Array, outputs: list[int]) -> Array:

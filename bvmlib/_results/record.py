@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .prediction import count_draws
+from .prediction import Emulated, count_draws
 from .saved_data import describe_data, rebuild_data
 from .saved_priors import describe_priors, rebuild_priors
 from .saved_rules import describe_rule, rebuild_rule
@@ -33,6 +33,8 @@ def to_record(fields: dict[str, Any]) -> Record:
         "observed_data": {"y": fit.data.y},
         "constant_data": constants,
     }
+    if fields["_emulated"] is not None:
+        groups["emulator"] = fields["_emulated"]._asdict()
     parameters = []
     for name, values in _variables(columns).items():
         # ArviZ cannot plot a posterior that holds a constant.
@@ -89,6 +91,7 @@ def from_record(record: Record, version: int) -> dict[str, Any]:
         "diagnostics": {k: float(v) if v in NON_FINITE else v for k, v in diagnostics.items()},
         "warnings": tuple(description["warnings"]),
         "_columns": columns,
+        "_emulated": Emulated(**groups["emulator"]) if "emulator" in groups else None,
     }
 
 

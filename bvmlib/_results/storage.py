@@ -115,6 +115,10 @@ def _as_dataset(group: str, arrays: dict[str, Array], labels: dict[str, Any]) ->
     def dimensions(name: str) -> tuple[str, ...]:
         if group == "posterior":
             return "chain", "draw", f"{name}_dim_0"
+        if group == "emulator":
+            return {"centre": ("value",), "patterns": ("pattern", "value")}.get(
+                name, ("draw", "pattern")
+            )
         if name == "model_x":
             return "model_point", "input"
         return "point", {"x": "input", "covariance": "other_point"}.get(name, "output")
@@ -143,8 +147,8 @@ def _version(library: str) -> str:
 def _checksum(description: str, groups: Groups) -> str:
     """Guards the contents, also in a copy that another program wrote without the seal."""
     digest = hashlib.sha256(description.encode())
-    for group in ("posterior", "observed_data", "constant_data"):
-        for name, array in sorted(groups[group].items()):
+    for group in ("posterior", "observed_data", "constant_data", "emulator"):
+        for name, array in sorted(groups.get(group, {}).items()):
             digest.update(f"{group}/{name}{array.shape}".encode())
             digest.update(array.astype("<f8").tobytes())
     return digest.hexdigest()

@@ -82,6 +82,13 @@ def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
         ("Sampler", f"{fit.sampler}, {fit.evaluations:,} model evaluations"),
         ("Draws", f"{draws:,}, worth {fit.effective_draws:,.0f} independent ones"),
     ]
+    if "emulator_error" in found:
+        check = (
+            f"the draws are emulated. Misses on {found['emulator_checks']} real runs put "
+            f"{found['emulator_doubted']:.1%} of them in doubt; ± {found['emulator_error']:.3f} "
+            "of the error in ln Z is the emulator's"
+        )
+        facts.append(("Emulator", check))
     facts += [("Priors", f"only where {constraint}") for constraint in constraints_of(fit.priors)]
     if found.get("stochastic"):
         facts.append(("Model", "stochastic; agreement is averaged over its random numbers"))

@@ -10,40 +10,50 @@ problem in benchmarks/problems/ that gets worse without the special case beside 
 
 from .chains import plan_chain, run_chain
 from .importance import Weighted, log_ratio, weigh
+from .levels import POSTERIOR, Level
 from .minimise import Gauge, Minimum, Residuals, gauge, least_squares, magnitude, regress
 from .mixture import Mixture
 from .proposal import proposal_for, refit
 from .rescue import locate, restart
 from .search import Search
 from .smc import conclude, sample
-from .target import BudgetSpentError, Guide, Posterior, Target
+from .surrogate import Region, Surrogate, gaps_to, region_of, spread_out
+from .target import BudgetSpentError, Guide, Posterior, Target, log_prior
 from .weights import effective_size, normalise
 
 __all__ = [
+    "POSTERIOR",
     "BudgetSpentError",
     "Gauge",
     "Guide",
+    "Level",
     "Minimum",
     "Mixture",
     "Posterior",
+    "Region",
     "Residuals",
     "Search",
+    "Surrogate",
     "Target",
     "Weighted",
     "conclude",
     "effective_size",
+    "gaps_to",
     "gauge",
     "least_squares",
     "locate",
+    "log_prior",
     "log_ratio",
     "magnitude",
     "normalise",
     "plan_chain",
     "proposal_for",
     "refit",
+    "region_of",
     "regress",
     "restart",
     "run_chain",
     "sample",
+    "spread_out",
     "weigh",
 ]

@@ -70,12 +70,12 @@ class Precision(NamedTuple):
 class Budget:
     """The sizes of one run. `total` is what the target had left when the run began."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, walkers: int = 0) -> None:
         self._target, self.remaining = target, target.remaining
         self.total, d = target.remaining(), target.dimension
         self.limited = self.total < np.inf
         self.fewest = 2 * d + 12  # the least population that shows a covariance, with some to spare
-        self.walkers = int(np.clip(400 + 200 * d, MIN_WALKERS, MAX_WALKERS))
+        self.walkers = walkers or int(np.clip(400 + 200 * d, MIN_WALKERS, MAX_WALKERS))
         if self.limited:
             calls_per_walker = 50 + 10 * d  # over a whole run, the final weighing included
             affordable = self.total / calls_per_walker

@@ -44,8 +44,8 @@ class Population:
     stages: int = 0  # levels passed since the prior
 
 
-def at_prior(target: Target, rng: np.random.Generator) -> Population:
-    budget = Budget(target)
+def at_prior(target: Target, rng: np.random.Generator, walkers: int) -> Population:
+    budget = Budget(target, walkers)
     pool = from_prior(target, rng, budget.first_draws())
     mixture = Mixture([standard(target.dimension)])
     return Population(target, rng, budget, Level(), pool, mixture, Tuning())

@@ -22,6 +22,7 @@ from .mixture import Component
 from .pool import Pool, from_prior
 from .population import Population, at_prior, fit_mixture, spread
 from .target import BudgetSpentError, Target
+from .weights import resample
 
 MAX_STAGES = 600  # reaches a region of about e⁻⁹⁰⁰ of the prior
 GOOD_PROGRESS = 0.6  # walkers that are renewed less than this in a stage are struggling
@@ -37,8 +38,8 @@ class Search:
     "flat" region with no way down, was still "far" after the last stage, or spent its "budget".
     """
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.population = at_prior(target, rng)
+    def __init__(self, target: Target, rng: np.random.Generator, walkers: int = 0) -> None:
+        self.population = at_prior(target, rng, walkers)
         self.first = self.population.pool  # the draws from the prior
         self.outcome = ""
         self.log_evidence, self.variance = 0.0, 0.0  # the search's own estimate
@@ -60,16 +61,25 @@ class Search:
         """The pool's points, nearest to agreement first."""
         return self.pool.z[np.argsort(self.pool.distance)]
 
+    def draws(self, size: int) -> Array:
+        """Points from the current level, in random order."""
+        return self.pool.z[resample(self.pool.weights(), size, self.population.rng)]
+
     def run(self, keep: float = 0) -> Search:
         """Go on to the posterior, or until no more than `keep` evaluations are left."""
+        while not self.population.budget.is_down_to(keep) and self.step():
+            pass
+        return self
+
+    def step(self) -> bool:
+        """Go on to the next level. False if there is none, or the search has ended."""
+        if self.population.level == POSTERIOR or self.outcome:
+            return False
         try:
-            while self.population.level != POSTERIOR and not self.outcome:
-                if self.population.budget.is_down_to(keep):
-                    break
-                self._stage()
+            self._stage()
         except BudgetSpentError:
             self.outcome = "budget"
-        return self
+        return not self.outcome
 
     def _stage(self) -> None:
         population = self.population

@@ -15,7 +15,6 @@ from .proposal import learn_from, proposal_for
 from .rescue import reseed
 from .search import Search
 from .target import Posterior
-from .weights import resample
 
 
 def sample(search: Search, draws: int) -> Posterior:
@@ -59,8 +58,6 @@ def conclude(weighted: Weighted, draws: int, rng: np.random.Generator) -> Poster
 
 def _without_evidence(search: Search, draws: int) -> Posterior:
     """The search's own points, for want of any importance draw that agrees."""
-    population, pool = search.population, search.pool
-    z = pool.z[resample(pool.weights(), draws, population.rng)]
-    limited = population.budget.limited
+    z, limited = search.draws(draws), search.population.budget.limited
     doubt = "no evaluations were left to estimate it" if limited else "no final draw agreed"
     return Posterior(z, 1.0, np.nan, np.inf, {}, [doubts.unreliable(doubt)])

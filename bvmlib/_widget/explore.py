@@ -7,8 +7,9 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from .._agreement import Agreement
-from .._checks import Seed
+from .._checks import Seed, as_seed
 from .._data import Data
+from .._inference import problem_to_sweep
 
 if TYPE_CHECKING:
     from .controls import Explorer
@@ -22,6 +23,8 @@ def explore(
     *,
     tolerances: Sequence[float] | None = None,
     seed: Seed = None,
+    sampler: str = "smc",
+    max_evaluations: int | None = None,
     draws: int | None = None,
     labels: Mapping[str, str] | Sequence[str] | None = None,
     xlabel: str = "",
@@ -38,6 +41,7 @@ def explore(
         draws: The curves behind the envelopes.
         labels: A dict from parameter name to label, or a list.
         xlabel, ylabel: By default, the names of the data's columns.
+        sampler, max_evaluations: As for `sweep`. One emulator and budget serve every choice.
         seed, executor, progress: As for `calibrate`.
 
     Returns:
@@ -59,9 +63,12 @@ def explore(
         ) from error
     from .._plots import parameter_labels
     from .controls import Explorer
+    from .engines import EmulatedRuns, RealRuns
     from .scene import Study
 
-    study = Study(model, data, priors, agreement, tolerances, seed, draws, executor, progress)
+    problem = problem_to_sweep(model, data, priors, executor, sampler, max_evaluations)
+    engine = (EmulatedRuns if sampler == "emulator" else RealRuns)(problem, as_seed(seed), progress)
+    study = Study(engine, agreement, tolerances, draws)
     names = study.problem.coordinates.names
     texts = {f"parameter {k}": v for k, v in parameter_labels(names, labels).items()}
     return Explorer(study, texts | {"x": xlabel, "y": ylabel})

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -12,80 +10,44 @@ import numpy as np
 from scipy import special
 
 from .._agreement import (
-    GROUP,
     Agreement,
     Likelihood,
-    Needed,
     at_tolerance,
     coverage_of,
     holds_on_band,
     split,
     tolerance_of,
 )
-from .._checks import Array, Seed, as_count, as_seed, defined_rows
+from .._checks import Array, as_count, defined_rows
 from .._data import Data, is_joint_normal, layout_of, noise_of
 from .._errors import Estimate, NoAgreementError
-from .._inference import (
-    Problem,
-    SmallestTolerance,
-    calibration_at,
-    minimise_tolerance,
-    no_tolerance,
-    reruns,
-    smallest_tolerance,
-    sweep,
-)
-from .._model import PROBES
+from .._inference import SmallestTolerance, calibration_at
 from .._results import Calibration, worth
 from . import choices
-from .curves import Curves
+from .engines import EmulatedRuns, RealRuns
 
 SCENES = 12  # sweeps that are kept, so that switching back is free
 PRIOR_DRAWS = 200_000  # to shade priors that are not independent
-RERUNS = 2 * GROUP  # of the best curve, to see how chance treats it
 
 
 class Study:
     """One model, data set and priors, under each rule and uncertainty on offer."""
 
     def __init__(
-        self,
-        model: Callable[..., Any],
-        data: Data,
-        priors: Mapping[Any, Any],
-        agreement: Any,
-        tolerances: Any,
-        seed: Seed,
-        draws: int | None,
-        executor: Executor | None,
-        progress: bool | None,
+        self, engine: RealRuns | EmulatedRuns, agreement: Any, tolerances: Any, draws: int | None
     ) -> None:
-        self.problem = Problem(model, data, priors, executor)
-        self.model, self.data, self.priors = model, data, self.problem.priors
+        self.engine, self.problem, self.data = engine, engine.problem, engine.problem.data
         self.free = self.problem.model.arguments.free
         if not self.free:
             raise ValueError("explore needs a parameter with a prior, but all are fixed")
         self.rules = choices.rules_on_offer(agreement)
         self.range = None if tolerances is None else choices.given_range(tolerances)
         self.draws = None if draws is None else as_count(draws, "draws", 2)
-        self.options: dict[str, Any] = {"seed": as_seed(seed), "executor": executor}
-        self.options["progress"] = progress
         given = len(self.rules) if isinstance(agreement, list | tuple) else agreement is not None
         self.starts = {index: tolerance_of(self.rules[index]) for index in range(given)}
-        self._bests: dict[int, SmallestTolerance] = {}
-        self._reruns: dict[int, Array] = {}
-        self._recorded = Problem(
-            model, choices.with_uncertainty(data, choices.CERTAIN), priors, executor
-        )
+        self._bests = {0: engine.start(self.rules[0])}
         self._scenes: dict[Any, Scene] = {}
-
-        rng = self._rng()
-        self.problem.probe(rng)
-        coordinates = self.problem.coordinates
-        self._prior_curves = self.problem.predict(coordinates.sample(rng, 40))
-        theta = coordinates.theta(coordinates.sample(rng, PROBES))[:, : len(self.free)]
-        theta[0] = [self.best(0).parameters[name] for name in self.free]
-        self.curves = Curves(self.problem, theta, executor)
+        data = self.data
         self.first_uncertainty = choices.CERTAIN if data.kind == "certain" else choices.AS_GIVEN
         self.first_size = choices.round_down(_spread(data, self.rules[0]) or 0.6 * self._scale(0))
 
@@ -125,38 +87,15 @@ class Study:
         return scene
 
     def best(self, index: int) -> SmallestTolerance:
-        """The best fit to the recorded points. A rough one will do: it only sets the range."""
         if index not in self._bests:
-            rule, recorded = self.rules[index], self._recorded.data
-            budget = len(self.free) * (10_000 if self.problem.runner.vectorised else 1000)
-            problem = Problem(self.model, recorded, self.priors, self.options["executor"], budget)
-            problem.probe(self._rng())
-            with problem.progress(self.options["progress"]):
-                best, outcome = minimise_tolerance(problem, split(rule)[0], self._rng())
-            # A misfit that is small and still falling may be on its way to zero.
-            falling = best and outcome == "budget" and best.tolerance < 1e-3 * self._prior(index)
-            if problem.model.random:  # that was its luckiest run, so take a typical one
-                if best is None:
-                    raise no_tolerance(problem, outcome)
-                curves = reruns(self._recorded, best, RERUNS, self._rng())
-                best = replace(best, tolerance=self._typical(index, curves))
-            elif best is None or falling:
-                best = smallest_tolerance(self.model, recorded, self.priors, rule, **self.options)
-            self._bests[index] = best
-            self._reruns[index] = reruns(self._recorded, best, RERUNS, self._rng())
+            self._bests[index] = self.engine.best(self.rules[index])
         return self._bests[index]
 
-    def _prior(self, index: int) -> float:
-        """The tolerance that a typical curve from the prior needs."""
-        return self._typical(index, self._prior_curves)
-
-    def _typical(self, index: int, curves: Array) -> float:
-        measure = Needed(self.data, split(self.rules[index])[0], self._rng(), recorded=True)
-        needed = measure(curves)[0]
-        return float(np.median(needed[needed < np.inf])) if needed.min() < np.inf else 0.0
-
     def _scale(self, index: int) -> float:
-        misfit, prior = self.best(index).tolerance, self._prior(index)
+        misfit, prior = (
+            self.best(index).tolerance,
+            self.engine.typical(self.rules[index], self.engine.prior_curves),
+        )
         # A model that can pass through every point has no misfit to go by.
         if misfit <= 1e-6 * prior:
             return 2 / 3 * (self.starts.get(index) or prior / 2 or 1)
@@ -166,10 +105,13 @@ class Study:
         """Judged by how the best curve fares against these data."""
         rule = split(self.rules[index])[0]
         # An unknown σ may be next to nothing, and then the data are as good as certain.
-        data = self._recorded.data if noise_of(data).unknowns else data
-        unit, start = Likelihood(data, at_tolerance(rule, 1.0), self._rng()), self.starts.get(index)
+        data = self.engine.recorded if noise_of(data).unknowns else data
+        unit, start = (
+            Likelihood(data, at_tolerance(rule, 1.0), self.engine.rng()),
+            self.starts.get(index),
+        )
         scale = max(self._scale(index), _spread(data, rule))
-        curves = self._reruns[index]
+        curves = self.engine.reruns(self.best(index))
         if unit.counting or self.problem.model.random:
             # Far below this, so few data sets or runs agree that counting is slow and finds none.
             needed = unit.needed(curves)
@@ -184,7 +126,7 @@ class Study:
     def prior_masses(self, names: list[str], edges: list[Array]) -> Array:
         """The prior's mass in each cell of a grid, with an axis for each parameter."""
         coordinates = self.problem.coordinates
-        if coordinates.constraints or any(map(is_joint_normal, self.priors.values())):
+        if coordinates.constraints or any(map(is_joint_normal, self.problem.priors.values())):
             return np.histogramdd([self._prior_draws[name] for name in names], edges)[0]
         # Draws would miss a window that lies far out in a tail.
         z = np.linspace(-8, 8, 4001)
@@ -195,10 +137,7 @@ class Study:
     @cached_property
     def _prior_draws(self) -> dict[str, Array]:
         coordinates = self.problem.coordinates
-        return coordinates.columns(coordinates.sample(self._rng(), PRIOR_DRAWS))
-
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.options["seed"])
+        return coordinates.columns(coordinates.sample(self.engine.rng(), PRIOR_DRAWS))
 
 
 class Frame(NamedTuple):
@@ -226,19 +165,17 @@ class Scene:
             study.best(index).tolerance,
         )
         self.study, self.rule, self.data, self.range = study, rule, data, span
-        self.x = study.curves.x
+        self.x = study.engine.x
         self.level = choices.coverage_level(rule)
         self.levels = sorted([self.level, 0.68 if self.level != 0.68 else 0.95])
         # Z climbs steeply just above the threshold, so its curve needs more points there.
         steep = misfit * (1 + np.geomspace(0.005, 0.15, 8 * (data.kind == "certain")))
         tolerances = np.r_[np.linspace(span.low, span.high, 41), list(filter(self.holds, steep))]
-        self.sweep = sweep(study.model, data, study.priors, tolerances, rule, **study.options)
+        self.sweep = study.engine.sweep(data, tolerances, rule)
         smallest = self.sweep.smallest
         self.threshold, self.closest = smallest.tolerance, smallest.parameters
         self.can_fail = self.threshold >= span.low
-        self.best = None
-        if self.can_fail:
-            self.best = study.curves(np.array([[self.closest[name] for name in study.free]]))[0]
+        self.best = study.engine.curve(smallest) if self.can_fail else None
         self.start = start or span.snap((max(self.threshold, span.low) * 3 + span.high) / 4)
         self.start = min(max(self.start, span.low), span.high)
         self.widest = self.frame(span.high)
@@ -261,9 +198,8 @@ class Scene:
             reason, rows = self._why(eps, failure), failure.blocking
             return Frame(eps, half_widths, verdict=verdict, reason=reason, blocking=rows)
         clauses = split(self.rule)[1]
-        count = study.draws or study.curves.count(clauses is not None)
-        curves = study.curves(fit.samples[study.free].to_numpy(float)[:count])
-        recorded = layout_of(self.data).flat(curves[:, study.curves.at_data])
+        curves = study.engine.curves(fit, study.draws)
+        recorded = layout_of(self.data).flat(curves[:, study.engine.at_data])
         recorded = recorded[defined_rows(recorded)]  # a stochastic model may fail on a fresh run
         coverage = coverage_of(recorded, noise_of(self.data), self.level, worth(fit, len(curves)))
         holds = None if clauses is None else holds_on_band(clauses, recorded, self.data)
@@ -278,7 +214,7 @@ class Scene:
             return None, error
 
     def _why(self, eps: float, failure: NoAgreementError) -> str:
-        if eps > self.threshold:
+        if eps > self.threshold or failure.budget_spent:
             return str(failure)
         rows = failure.blocking
         text = f"The smallest feasible tolerance is {self.threshold:.4g}."

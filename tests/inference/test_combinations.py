@@ -16,7 +16,6 @@ from scipy import stats
 
 import bvmlib as bvm
 from bvmlib._data import fingerprint
-from bvmlib._inference.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out", "ignore::bvmlib.UnreliableWarning")
 
@@ -156,15 +155,3 @@ def test_a_saved_result_is_whole(case):
     assert loaded.coverage(of=of) == fit.coverage(of=of)
     assert [ax.get_ylabel() for ax in loaded.plot(of=of)] == NAMES
     plt.close("all")
-
-
-def test_a_stand_in_answers_for_the_model_and_spends_no_budget():
-    data, priors = (
-        bvm.Data.certain([1], [0]),
-        bvm.Priors({"a": stats.norm()}, where=lambda a: a > 0),
-    )
-    problem = Problem(lambda x, a: 1 / 0, data, priors, max_evaluations=100)
-    z = np.linspace(-1, 1, 500)[:, None]
-    curves = problem.standing_in(lambda z: 2 * z).predict(z)
-    assert np.array_equal(curves, np.where(z > 0, 2 * z, np.nan), equal_nan=True)
-    assert problem.runner.evaluations == 0

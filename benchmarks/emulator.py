@@ -1,0 +1,146 @@
+"""How accurate is the emulator on few calls, and does it warn when it is not?
+
+    python -m benchmarks.emulator [--real FOLDER] [--seeds N] [--only CASE ...] [--calls N ...]
+
+HYMOD needs the folder of `make benchmark-real`. With --seeds nothing is saved. Otherwise the
+results go to benchmarks/results/emulator.json and docs/benchmarks.md.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bvmlib as bvm
+
+from .problems import real
+from .problems.slow import HARD, TARGETS, truth
+from .reports.page import RESULTS, replace_block, table
+from .reports.records import Run
+
+CALLS = (60, 20, 0)  # for each parameter; 0 stands for no budget
+SEEDS, HARD_SEEDS, SLOW_SEEDS = 20, 40, 10
+SLOW = ("warped-10", "hymod", "toy")
+
+
+def stated(name: str, folder: Path | None) -> tuple[str, tuple[Any, ...], Any, dict[str, Any]]:
+    """The title, the problem, ln Z with its error, and some parameters' mean and sd."""
+    if name == "hymod":
+        assert folder is not None
+        return "HYMOD", real.hymod(folder), *real.HYMOD_ANSWERS[9]
+    case, known = (TARGETS | HARD)[name](), truth(name)
+    moments = dict(zip(case.normals, zip(known.means, known.sds, strict=True), strict=True))
+    return case.title, case.problem(), (known.log_evidence, known.error), moments
+
+
+def measure(name: str, calls_each: int, seed: int, folder: Path | None = None) -> Run:
+    title, (model, data, priors, rule), (exact, exact_error), moments = stated(name, folder)
+    in_model = 0.0
+
+    @wraps(model)
+    def timed(*arguments: Any, **parameters: Any) -> Any:
+        nonlocal in_model
+        in_model -= time.process_time()
+        curve = model(*arguments, **parameters)
+        in_model += time.process_time()
+        return curve
+
+    run: Run = {"case": name, "title": title, "calls_each": calls_each, "seed": seed}
+    options = {"sampler": "emulator", "max_evaluations": calls_each * len(priors) or None}
+    started = time.process_time()
+    try:
+        with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
+            fit = bvm.calibrate(timed, data, priors, rule, seed=seed, progress=False, **options)
+    except bvm.NoAgreementError as error:
+        return run | {"miss": None, "warned": error.budget_spent}  # "agreement may yet exist"
+    return run | {
+        "calls": fit.evaluations,
+        "seconds": round(time.process_time() - started - in_model, 2),
+        "miss": round(fit.log_evidence - exact, 4),
+        "error": round(float(np.hypot(fit.log_evidence_error, exact_error)), 4),
+        "mean_off": round(
+            max(abs(fit.samples[k].mean() - m) / sd for k, (m, sd) in moments.items()), 3
+        ),
+        "warned": bool(fit.warnings),
+    }
+
+
+def is_silently_wrong(run: Run) -> bool:
+    return not run["warned"] and (run["miss"] is None or abs(run["miss"]) > 4 * run["error"])
+
+
+def row(runs: list[Run]) -> list[Any]:
+    answered = [run for run in runs if run["miss"] is not None]
+    cells: list[Any] = ["–"] * 7
+    if answered:
+        miss, error, off, calls, seconds = (
+            np.array([run[key] for run in answered])
+            for key in ("miss", "error", "mean_off", "calls", "seconds")
+        )
+        cells = [f"{np.median(calls):.0f}", *(f"{np.mean(v**2) ** 0.5:.3f}" for v in (miss, error))]
+        cells += [f"{np.mean(np.abs(miss) <= 2 * error):.0%}", f"{np.mean(off**2) ** 0.5:.2f}"]
+        cells += [f"{np.median(seconds):.1f}", f"{seconds.max():.1f}"]
+    doubts = sum(run["warned"] for run in runs), sum(map(is_silently_wrong, runs))
+    return [runs[0]["title"], runs[0]["calls_each"] or "none", len(runs), *cells, *doubts]
+
+
+def report(runs: list[Run]) -> str:
+    header = ["Case", "Budget a parameter", "Runs", "Calls", "Real error", "Stated error"]
+    header += ["Covered", "Worst mean, in sd", "Own seconds", "At most", "Warned", "Silently wrong"]
+    groups: dict[Any, list[Run]] = {}
+    for run in runs:
+        groups.setdefault((run["case"], run["calls_each"]), []).append(run)
+    smooth, hard = (
+        table(header, [row(group) for (name, _), group in groups.items() if (name in HARD) == kind])
+        for kind in (False, True)
+    )
+    return (
+        f"{smooth}\n\nThese break the emulator's premise, so a run must be right or warn:\n\n{hard}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.emulator",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    names = [*TARGETS, "hymod", *HARD]
+    parser.add_argument("--real", default="", help="the folder that holds hymod/")
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="CASE")
+    parser.add_argument("--calls", nargs="+", type=int, default=CALLS, metavar="N")
+    options = parser.parse_args()
+    folder = Path(options.real) if options.real else None
+
+    def seeds(name: str) -> range:
+        usual = SLOW_SEEDS if name in SLOW else HARD_SEEDS if name in HARD else SEEDS
+        return range(options.seeds or usual)
+
+    jobs = [
+        (name, calls, seed, folder)
+        for name in options.only
+        for calls in options.calls
+        for seed in seeds(name)
+        if (folder or name != "hymod") and (calls or name not in HARD)
+    ]
+    with ProcessPoolExecutor(2) as pool:
+        runs = list(pool.map(measure, *zip(*jobs, strict=True)))
+    print(report(runs))
+    if not options.seeds:
+        saved, new = RESULTS / "emulator.json", {job[:2] for job in jobs}
+        old = json.loads(saved.read_text()) if saved.exists() else []
+        runs += [run for run in old if (run["case"], run["calls_each"]) not in new]
+        runs.sort(key=lambda run: (names.index(run["case"]), -run["calls_each"]))
+        saved.write_text("[\n" + ",\n".join(map(json.dumps, runs)) + "\n]\n")
+        replace_block("emulator", report(runs))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The regression behind the emulator, against direct calculation."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from bvmlib._samplers.process import Process, Settings
+from bvmlib._samplers.surrogate import Surrogate, region_of, spread_out
+
+
+def case(seed):
+    rng = np.random.default_rng(seed)
+    x, remote = rng.standard_normal((15, 2)), rng.uniform(0.2, 3, 15)
+    settings = Settings(rng.uniform(-8, -3), rng.uniform(-8, -3), 1.2, rng.uniform(-1, 0.5, 2))
+    return x, np.sin(x @ rng.standard_normal((2, 3))), remote, settings
+
+
+@given(st.integers(0, 1000))
+def test_the_gradient_is_that_of_the_cost(seed):
+    x, y, remote, settings = case(seed)
+    numerical = optimize.approx_fprime(
+        settings.packed(), lambda v: Process(x, y, remote, Settings(*v[:3], v[3:])).cost, 1e-6
+    )
+    assert Process(x, y, remote, settings).gradient() == pytest.approx(numerical, abs=1e-3)
+
+
+@given(st.integers(0, 1000))
+def test_a_left_out_error_is_that_of_a_fit_without_the_run(seed):
+    x, y, remote, settings = case(seed)
+    without = Process(x[1:], y[1:], remote[1:], settings)
+    error = Process(x, y, remote, settings).left_out()[0][0]
+    assert error == pytest.approx(y[0] - without(x[:1])[0], abs=1e-8)
+
+
+@given(st.integers(0, 1000))
+def test_the_doubt_is_the_kriging_variance(seed):
+    x, y, _, settings = case(seed)
+    process, new = Process(x, y, np.zeros(15), settings), np.array([[0.3, -2.0]])
+    points = np.vstack([x, new])
+    gaps = (points[:, None] - points) * np.exp(settings.rates)
+    kernel = 1 / (1 + np.sum(gaps**2, axis=2)) + np.exp(settings.noise) * np.eye(16)
+    kernel += 1e6 * (1 + points @ points.T)  # a nearly flat prior on the trend
+    variance = 1 / np.linalg.inv(kernel)[-1, -1]
+    assert process.doubt(new)[0] ** 2 == pytest.approx(process._variance * variance, rel=1e-3)
+
+
+def test_wild_runs_far_off_do_not_spoil_the_region():
+    rng = np.random.default_rng(0)
+    near, far, fresh = (rng.normal(0, s, (n, 2)) for s, n in [(0.05, 30), (2, 20), (0.03, 200)])
+
+    def function(x):
+        return np.exp(8 * x @ [[1, 0.5], [-0.5, 1]])
+
+    x = np.vstack([near, far])
+    surrogate = Surrogate(x, function(x), region_of(near, function(near)))
+    assert np.median(np.abs(surrogate(fresh) - function(fresh))) < 1e-3
+
+
+def test_no_point_is_chosen_twice():
+    cloud = np.repeat(np.eye(3), 10, axis=0)
+    assert sorted(cloud[spread_out(cloud, cloud[:1], 5)].argmax(axis=1)) == [1, 2]
