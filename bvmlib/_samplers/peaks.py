@@ -44,13 +44,14 @@ class Climber:
         assert target.guide is not None
         self.target, self.guide = target, target.guide
         self.minima: list[Component] = []  # distinct, whether they agree or not
+        self._last: dict[tuple[bytes, float], tuple[Array, Array]] = {}
 
     def climb(self, z: Array, *, roughly: bool) -> Peak | None:
         """The agreeing peak that z leads to, unless it has been met before."""
         for free in FREE_SHARES if self.guide.hard else (0,):
             z = self._minimise(z, free, roughly)
             if not free:
-                if any(minimum.radii(z) < 1 for minimum in self.minima):
+                if self._is_known(z):
                     return None
                 self.minima.append(self.shape_at(z))
             log_like = self.target.evaluate(z[None])[1][0]
@@ -62,21 +63,32 @@ class Climber:
     def shape_at(self, z: Array, free: float = 0) -> Component:
         """The posterior around z, were the model linear there."""
         d = len(z)
-        slopes = [self._slopes(z, 0)[:-d]]
+        slopes = [self._linear(z, 0)[1][:-d]]
         if free:
-            slopes.append(self._slopes(z, free)[:-d] / EDGE_SOFTENING)
+            slopes.append(self._linear(z, free)[1][:-d] / EDGE_SOFTENING)
         slopes.append(np.eye(d))  # the prior's
         _, steepness, axes = np.linalg.svd(np.vstack(slopes), full_matrices=False)
         return Component(PEAK_WEIGHT, z, axes, 1 / steepness)
 
+    def _is_known(self, z: Array) -> bool:
+        return any(minimum.radii(z) < 1 for minimum in self.minima)
+
     def _minimise(self, z: Array, free: float, roughly: bool) -> Array:
-        residuals = partial(self._residuals, free=free)
+        def linear(z: Array) -> tuple[Array, Array]:
+            if not free and self._is_known(z):  # a perfect fit, so that the climb ends here
+                values, slopes = next(iter(self._last.values()))
+                return 0 * values, slopes
+            return self._linear(z, free)
+
         with np.errstate(all="ignore"):
             if not roughly:  # Needed by: MGH10.
-                return least_squares(residuals, z, np.ones(len(z))).point
-            slopes = partial(self._slopes, free=free)
+                return least_squares(partial(self._residuals, free=free), z, np.ones(len(z))).point
             return optimize.least_squares(
-                residuals, z, slopes, ftol=ROUGH_TOLERANCE, max_nfev=ROUGH_STEPS
+                lambda z: linear(z)[0],
+                z,
+                lambda z: linear(z)[1],
+                ftol=ROUGH_TOLERANCE,
+                max_nfev=ROUGH_STEPS,
             ).x
 
     def _residuals(self, z: Array, free: float) -> Array:
@@ -85,7 +97,11 @@ class Climber:
         residuals = np.hstack([self.guide.residuals(points, free), points])
         return residuals if z.ndim == 2 else residuals[0]
 
-    def _slopes(self, z: Array, free: float) -> Array:
-        values = self._residuals(np.vstack([z, z + STEP * np.eye(len(z))]), free)
-        slopes = (values[1:] - values[0]).T / STEP
-        return np.where(np.abs(slopes) < MAX_SLOPE, slopes, 0.0)
+    def _linear(self, z: Array, free: float) -> tuple[Array, Array]:
+        """The residuals and their slopes, from one batch: workers wait while a climb is made."""
+        key = z.tobytes(), free
+        if key not in self._last:
+            values = self._residuals(np.vstack([z, z + STEP * np.eye(len(z))]), free)
+            slopes = (values[1:] - values[0]).T / STEP
+            self._last = {key: (values[0], np.where(np.abs(slopes) < MAX_SLOPE, slopes, 0.0))}
+        return self._last[key]
