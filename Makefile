@@ -20,15 +20,13 @@ PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadscope
 NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 
 .DEFAULT_GOAL := help
-.PHONY: help figures lab test test-seeds test-browser test-install
-.PHONY: test-ngspice benchmark-calls benchmark-workers
+.PHONY: help figures lab test test-seeds test-browser test-install test-ngspice
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
-.PHONY: benchmark-against
-.PHONY: benchmark-real
-.PHONY: benchmark-reading
+.PHONY: benchmark-against benchmark-real benchmark-reading
+.PHONY: benchmark-emulator benchmark-calls benchmark-workers
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-17s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-19s %s\n", $$1, $$2}' Makefile
 
 figures: $(READY) ## Run every notebook and write figures/
 	$(BIN)/bvm-workbook run
@@ -65,6 +63,10 @@ benchmark-quick: $(BENCHMARK_READY) ## Run a short subset of that comparison
 
 benchmark-calls: $(BENCHMARK_READY) ## Plot error against model calls, beside other samplers
 	$(BENCHMARK_BIN)/python -m benchmarks.calls
+
+benchmark-emulator: export REAL_FOLDER = $(value REAL)
+benchmark-emulator: $(READY) ## Measure the emulator's errors and warnings (REAL=folder adds HYMOD)
+	$(BIN)/python -m benchmarks.emulator --real "$$REAL_FOLDER"
 
 benchmark-workers: $(READY) ## Measure how well an executor's workers are used
 	$(BIN)/python -m benchmarks.workers

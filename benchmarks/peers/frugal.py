@@ -46,7 +46,7 @@ def pyvbmc(case: Case, seed: int) -> Stops:
 
     def log_joint(u: Array) -> float:
         point = mean + sd * u.ravel()
-        soft = log_score(case, point) if isinstance(case, Smooth) else _soft(case, point)
+        soft = log_score(case, point) if isinstance(case, Smooth) else soft_log_score(case, point)
         return float(soft + stats.norm.logpdf(u).sum())
 
     ones, quiet = np.ones(size), {"display": "off"}
@@ -67,7 +67,7 @@ def pyvbmc(case: Case, seed: int) -> Stops:
         yield Stop(f"and {draws} draws", special.logsumexp(log_weights) - np.log(draws))
 
 
-def _soft(case: Case, point: Array) -> Array:
+def soft_log_score(case: Case, point: Array) -> Array:
     """ln P(every residual is within the tolerance), were a little normal noise added to each."""
     size, width = np.abs(case.residuals(point)), SOFTNESS * case.eps
     near, far = (special.log_ndtr((edge - size) / width) for edge in (case.eps, -case.eps))

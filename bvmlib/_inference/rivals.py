@@ -7,7 +7,6 @@ some multiple of the error that is likely there. The points that then agree are 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from .stand_in import Goal, StandIn
 
 # Multiples of the likely error. The points that need least are run, even if that is a lot, since
 # an emulator is overconfident where it has few runs. Needed by: Two peaks.
-LEEWAYS = 2, 4, 8, 16
+LEEWAYS = 16, 8, 4, 2
 RULED_OUT = 4  # a point that needs more gives no warning
 
 ONE_SD = 0.68  # the quantile of a typical miss; a few wild runs would rule a mean square
@@ -51,26 +50,27 @@ def rivals(stand_in: StandIn, goal: Goal, known: Cloud, others: list[Cloud]) -> 
     z, log_weights = map(np.concatenate, zip(*parts, strict=True))
     if len(z) < 2:
         return z, False
-    errors = _likely_errors(stand_in, known, z)
+    errors, leads, likely = _likely_errors(stand_in, known, z), np.arange(len(z)), False
+    for leeway in LEEWAYS:
 
-    @cache
-    def hoped(leeway: float) -> Array:
-        """Each point's ln factor at the known level, or −∞ if it would still be no rival."""
-
-        def hopeful(curves: Array, rows: slice) -> Array:
-            reach = leeway * errors(rows) * stand_in.units
+        def hopeful(
+            curves: Array, rows: slice, leads: Array = leads, leeway: int = leeway
+        ) -> Array:
+            reach = leeway * errors(leads[rows]) * stand_in.units
             return curves + np.clip(best - curves, -reach, reach)
 
-        factors = known.level.log_factor(*stand_in.scores(goal, z, hopeful))
-        return np.where(factors >= needed, factors, -np.inf)
-
-    # Where the errors are smaller than the known region, the emulator would see another like it.
-    blocks = np.array_split(np.arange(len(z)), len(z) // rows_per_block(len(best)) + 1)
-    sizes = np.concatenate([np.linalg.norm(errors(rows), axis=1) for rows in blocks])
-    blind = sizes > stand_in.surrogate.region.radius
-    log_mass = normalise((log_weights + hoped(RULED_OUT))[blind])[1]
-    leads = (z[hoped(leeway) > -np.inf] for leeway in LEEWAYS)
-    return next(filter(len, leads), z), log_mass > known.log_mass + WORTH_A_WARNING
+        hoped = known.level.log_factor(*stand_in.scores(goal, z[leads], hopeful))
+        if not (hoped >= needed).any():
+            break
+        leads, hoped = leads[hoped >= needed], hoped[hoped >= needed]
+        if leeway == RULED_OUT:
+            # Where its errors are smaller than the known region, the emulator would see another.
+            blocks = np.array_split(leads, len(leads) // rows_per_block(len(best)) + 1)
+            sizes = np.concatenate([np.linalg.norm(errors(rows), axis=1) for rows in blocks])
+            blind = sizes > stand_in.surrogate.region.radius
+            log_mass = normalise((log_weights[leads] + hoped)[blind])[1]
+            likely = log_mass > known.log_mass + WORTH_A_WARNING
+    return z[leads], likely
 
 
 def _rejected(

@@ -19,6 +19,7 @@ Change = Callable[[Array, slice], Array]  # of a block of curves, given which ro
 
 JUDGED_DRAWS = 500  # on which the emulator's misses are tried
 BIAS_DRAWS = 3000
+FEWEST_ROWS = 32  # of curves made at once, or most of the time goes on reading the patterns
 ROUGH = 0.1  # an error in ln Z beyond which the misses are too large to be measured well
 
 REMEDY = "Set a larger max_evaluations, narrow the priors, or use sampler='smc'."
@@ -59,7 +60,10 @@ class StandIn(Problem):
 
     def outputs(self, z: Array) -> Iterator[Array]:
         emulated, rows = self.emulated(z), rows_per_block(self.model.size)
-        return (emulated.curves(slice(start, start + rows)) for start in range(0, len(z), rows))
+        many = max(rows, FEWEST_ROWS)
+        for start in range(0, len(z), many):
+            curves = emulated.curves(slice(start, start + many))
+            yield from np.split(curves, range(rows, len(curves), rows))
 
     def scores(self, goal: Goal, z: Array, change: Change = _unchanged) -> Scores:
         """Of curves that have been changed. A noisy goal has the same noise every time."""

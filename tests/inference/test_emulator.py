@@ -166,7 +166,10 @@ def test_a_rough_emulator_does_not_claim_that_nothing_agrees():
     def model(x, a, b):
         return np.sin(1e3 * a * b * x)
 
-    data, priors = bvm.Data.certain(range(1, 30), np.zeros(29)), {"a": stats.norm(), "b": stats.norm()}
+    data, priors = (
+        bvm.Data.certain(range(1, 30), np.zeros(29)),
+        {"a": stats.norm(), "b": stats.norm()},
+    )
     with pytest.raises(bvm.NoAgreementError, match="may yet exist") as caught:
         bvm.calibrate(model, data, priors, bvm.Within(0.01), seed=0, max_evaluations=40, **EMULATED)
     assert caught.value.budget_spent
