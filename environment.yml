@@ -26,6 +26,7 @@ dependencies:
   - jupyterlab>=4.2
   - nbformat>=5.10
   - papermill>=2.6
+  - psutil>=5.7
   # The tests
   - arviz>=0.23
   - distributed>=2025.1

@@ -17,7 +17,15 @@ from ._agreement import (
 )
 from ._data import Data, read_data
 from ._errors import NoAgreementError, UnreliableWarning
-from ._inference import calibrate, compare, smallest_tolerance, standard_regression, sweep, validate
+from ._inference import (
+    calibrate,
+    compare,
+    cross_validate,
+    smallest_tolerance,
+    standard_regression,
+    sweep,
+    validate,
+)
 from ._model import Priors
 from ._results import Calibration, load
 from ._widget import explore
@@ -37,6 +45,7 @@ __all__ = [
     "Within",
     "calibrate",
     "compare",
+    "cross_validate",
     "explore",
     "load",
     "log_likelihood",

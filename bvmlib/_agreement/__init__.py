@@ -12,6 +12,7 @@ from .clauses import (
     holds_on_band,
     holds_one_number,
     leaves,
+    on_points,
     same_question,
     settled,
     shaped,
@@ -20,7 +21,15 @@ from .clauses import (
     tunable,
     with_eps_labels,
 )
-from .likelihood import EXACT_AND_CERTAIN, GROUP, Likelihood, Scores, log_likelihood, repeated
+from .likelihood import (
+    EXACT_AND_CERTAIN,
+    GROUP,
+    Likelihood,
+    Scores,
+    log_likelihood,
+    repeated,
+    room_of,
+)
 from .logic import Agreement, All, AnyOf, Compound, Constant, Not, check_rule
 from .needed import Needed, is_sharp
 from .rules import (
@@ -67,7 +76,9 @@ __all__ = [
     "is_sharp",
     "leaves",
     "log_likelihood",
+    "on_points",
     "repeated",
+    "room_of",
     "same_question",
     "settled",
     "shaped",

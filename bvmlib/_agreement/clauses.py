@@ -71,6 +71,17 @@ def shaped(rule: Agreement, data: Data) -> Agreement:
     return rule._map(lambda leaf: leaf._for(layout_of(data)))
 
 
+def on_points(rule: Agreement, data: Data, points: Array) -> Agreement:
+    """The rule for `data[points]`, with only their part of any tolerance for each point."""
+
+    def cut(leaf: Agreement) -> Agreement:
+        if isinstance(leaf, Graded) and np.ndim(leaf.eps):
+            leaf.eps = layout_of(data).table(leaf.eps)[points]
+        return leaf
+
+    return shaped(rule, data)._map(cut)
+
+
 def settled(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
     """The rule with each `Coverage` replaced by its verdict on the band of these flat curves."""
     noise = noise_of(data)

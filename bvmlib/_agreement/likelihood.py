@@ -12,9 +12,9 @@ from scipy import special
 from .._checks import Array, Seed, as_count, as_seed, defined_rows, rows_per_block
 from .._data import Correlated, Data, Normal, check_data, in_order, layout_of, noise_of
 from .._errors import Estimate
-from .clauses import clauses_of, hard_limits, joined, leaves, settled, shaped
+from .clauses import clauses_of, hard_limits, joined, leaves, settled, shaped, tunable
 from .logic import Agreement, Constant, check_rule
-from .rules import SMALLEST_EPS, Exact, MostlyWithin, RmsError, Rule, Within
+from .rules import SMALLEST_EPS, Exact, MostlyWithin, Nearness, RmsError, Rule, Within
 from .sums import log_few_misses, log_noncentral_chi2_cdf
 
 GROUP = 32  # consecutive curves that share fresh data draws; error bars treat them as one
@@ -246,3 +246,10 @@ def repeated(likelihood: Likelihood, curves: Array, sigmas: Array | None = None)
         else:
             return value, np.zeros(len(value))
     return value, np.where(value > -np.inf, error, np.inf)
+
+
+def room_of(likelihood: Likelihood, sigmas: Array | None = None) -> Array:
+    """How far a curve may stray from each value: the tolerance, and two standard deviations."""
+    noise = likelihood.noise if sigmas is None else likelihood.noise.given(sigmas)
+    limits = [rule.eps for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+    return (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + (limits[0] if limits else 0.0)

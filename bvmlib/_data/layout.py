@@ -140,7 +140,7 @@ class Layout:
     def name_points(self, points: Sequence[int]) -> str:
         """Points for a message: by their rows in the file, if they came from one."""
         if self.file_rows is None:
-            return f"positions {listed(points)}"
+            return f"position{'s' * (len(points) > 1)} {listed(points)}"
         rows = list(dict.fromkeys(self.file_rows[list(points)].tolist()))
         return f"row{'s' * (len(rows) > 1)} {listed(rows)} of {self.file}"
 

@@ -6,6 +6,7 @@ problem whose runs are free, on which the tasks then work as on any other.
 
 from .calibrate import calibrate
 from .compare import compare
+from .cross_validation import CrossValidation, cross_validate
 from .emulator import Emulator
 from .problem import Problem
 from .regression import standard_regression
@@ -20,6 +21,7 @@ from .tolerance import (
 from .validate import validate
 
 __all__ = [
+    "CrossValidation",
     "Emulator",
     "Problem",
     "SmallestTolerance",
@@ -27,6 +29,7 @@ __all__ = [
     "calibrate",
     "calibration_at",
     "compare",
+    "cross_validate",
     "minimise_tolerance",
     "no_tolerance",
     "problem_to_sweep",

@@ -19,12 +19,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from .._agreement import Likelihood, Needed
+from .._agreement import Likelihood, Needed, room_of
 from .._checks import Array, defined_rows
 from .._errors import NoAgreementError
 from .._model import Coordinates
 from .._samplers import BudgetSpentError, Region, Surrogate, region_of, spread_out
-from .misfit import room_of
 from .problem import Problem
 from .resume import earlier_runs
 from .stand_in import Goal, StandIn

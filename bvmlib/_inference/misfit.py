@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._agreement import Average, Likelihood, Nearness, tunable
+from .._agreement import Average, Likelihood, Nearness, room_of, tunable
 from .._checks import Array
 from .._samplers import Guide
 from .problem import Problem
@@ -13,18 +13,9 @@ HUGE = 1e100  # stands in for an undefined residual, and can still be squared
 LEAST_ROOM = 1e-12  # of the prior's: a logarithm must count from somewhere to be a square
 
 
-def room_of(likelihood: Likelihood) -> Array:
-    """How far a curve may stray from each value: the tolerance, and two standard deviations."""
-    noise, rules = likelihood.noise, _nearness(likelihood)
-    return (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + (rules[0].eps if rules else 0.0)
-
-
-def _nearness(likelihood: Likelihood) -> list[Nearness]:
-    return [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
-
-
 def guide(problem: Problem, likelihood: Likelihood) -> Guide:
-    noise, rules, usual = likelihood.noise, _nearness(likelihood), room_of(likelihood)
+    noise, usual = likelihood.noise, room_of(likelihood)
+    rules = [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
     tolerance = rules[0].eps if rules else 0.0
     usable = bool((rules or likelihood.exact) and np.all(usual > 0)) and not problem.model.random
     hard = likelihood.bounded and not any(isinstance(rule, Average) for rule in rules)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._agreement import Likelihood, Needed, Scores
+from .._agreement import Scores
 from .._checks import Array, rows_per_block
 from .._model import Runner
 from .._results import Emulated
 from .._samplers import POSTERIOR, Level, Mixture, Posterior, Surrogate, log_ratio, normalise
 from .problem import Problem
 
-Goal = Likelihood | Needed  # what a search follows
 Change = Callable[[Array, slice], Array]  # of a block of curves, given which rows they are
 
 JUDGED_DRAWS = 500  # on which the emulator's misses are tried
@@ -27,6 +26,14 @@ UNEXPLORED = (
     "ln Z may be too low and the draws incomplete: the emulator could not rule out agreement in "
     f"another part of the priors. {REMEDY}"
 )
+
+
+class Goal(Protocol):
+    """What a search follows, such as a `Likelihood`. Any noise in it comes from its `rng`."""
+
+    rng: np.random.Generator
+
+    def __call__(self, predicted: Array, sigmas: Array | None, /) -> Scores: ...
 
 
 class Error(NamedTuple):

@@ -5,7 +5,7 @@ numerical packages import it only when they are asked to draw.
 """
 
 from . import style
-from .corner import draw_marginal, marginal, parameter_labels, plot_corner, span
+from .corner import draw_marginal, marginal, mean_and_sd, parameter_labels, plot_corner, span
 from .envelopes import (
     Points,
     columns,
@@ -30,6 +30,7 @@ __all__ = [
     "label_axes",
     "marginal",
     "marker_size",
+    "mean_and_sd",
     "parameter_labels",
     "plot_corner",
     "plot_envelopes",

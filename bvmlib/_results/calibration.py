@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from .._checks import Array, as_share
 from .._data import Data, Layout, layout_of, noise_of
 from .._errors import Estimate
 from . import pictures, record, storage, summary
+from .findings import Review
 from .measurement import Scatter
 from .prediction import Emulated, Predictor, count_draws, defined_curves, reordered
 
@@ -183,6 +185,33 @@ class Calibration:
             judge_coverage(self)
         return bool(self.diagnostics["coverage_holds"])
 
+    def check(self) -> pd.DataFrame:
+        """Look for signs that the answer is not what it seems.
+
+        The kinds of finding are `outlier`, `trend`, `prior` (one holds a parameter back),
+        `unlearnt` (the data do not teach one) and `loose` (a constant would agree too). A warning
+        names any check that has to be skipped. It takes at most a tenth as many runs as the
+        calibration did, or a few dozen if that is more, and none if that was emulated.
+
+        Returns:
+            A DataFrame of `kind`, `subject` and `message`, with a row for each finding.
+
+        Examples:
+            >>> x = np.arange(12.0)
+            >>> line = bvm.Data.certain(x, np.where(x == 4, 20, 0.5 * x + 0.1 * np.sin(5 * x)))
+            >>> slipped = bvm.calibrate(fit.model, line, {"slope": stats.norm()}, bvm.Within(17))
+            >>> slipped.check().loc[0, ["kind", "subject"]].tolist()
+            ['outlier', 'position 4']
+        """
+        import pandas as pd
+
+        review = review_of(self)
+        found = review.findings()
+        for reason in dict.fromkeys(review.skipped.values()):
+            kinds = ", ".join(kind for kind, why in review.skipped.items() if why == reason)
+            warnings.warn(f"These checks were skipped, since {reason}: {kinds}.", stacklevel=2)
+        return pd.DataFrame(found, columns=["kind", "subject", "message"])
+
     def plot(
         self,
         x: Any = None,
@@ -292,6 +321,10 @@ def predictor_of(fit: Calibration) -> Predictor:
     return Predictor(
         fit.model, fit.data, fit.priors, fit._columns, fit.seed, vectorised, fit._emulated
     )
+
+
+def review_of(fit: Calibration) -> Review:
+    return Review(predictor_of(fit), fit.data, fit.priors, fit.agreement, fit.evaluations)
 
 
 def worth(fit: Calibration, count: int) -> float:

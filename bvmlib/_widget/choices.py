@@ -29,6 +29,11 @@ from .._checks import Array, as_array
 from .._data import Data, Noise, Normal, Uniform, layout_of, noise_of
 
 AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
+MEANINGS: dict[type, str] = {
+    Within: "Every point within ε",
+    MeanError: "Mean error at most ε",
+    RmsError: "RMS error at most ε",
+}
 
 
 class Range(NamedTuple):
@@ -109,6 +114,14 @@ def rule_name(rule: Agreement) -> str:
     return repr(at_tolerance(rule, marker)).replace(str(marker), "ε")
 
 
+def rule_label(rule: Agreement) -> str:
+    """Its name, and for a simple rule what that means."""
+    meaning = MEANINGS.get(type(rule))
+    if isinstance(rule, MostlyWithin):
+        meaning = f"{100 * rule.fraction:g} % within ε, all within {rule.factor:g}ε"
+    return f"{meaning}: {rule_name(rule)}" if meaning else rule_name(rule)
+
+
 def coverage_level(rule: Agreement) -> float:
     return next((leaf.level for leaf in leaves(rule, Coverage)), 0.95)
 
@@ -124,8 +137,8 @@ def half_widths(rule: Agreement, data: Data) -> Array | None:
 def uncertainties_on_offer(data: Data) -> dict[str, str]:
     """From the text in the menu to the kind."""
     given = {} if data.kind == CERTAIN else {f"As given ({data.kind})": AS_GIVEN}
-    bounded = {"Uniform, ± size": UNIFORM} if noise_of(data).side is None else {}
-    return given | {"Certain": CERTAIN, "Normal, σ = size": NORMAL} | bounded
+    bounded = {"Uniform bounds": UNIFORM} if noise_of(data).side is None else {}
+    return given | {"None": CERTAIN, "Normal": NORMAL} | bounded
 
 
 def unit_widths(rule: Agreement, data: Data) -> Array:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import base64
 import html
+import itertools
 import math
+import os
 import threading
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
 from .._data import layout_of, noise_of
-from .._plots import evidence_text, style
+from .._plots import evidence_text, mean_and_sd, style
 from .._results import y_labels
 from . import choices
 from .picture import HEIGHT, WIDTH, Picture
@@ -21,18 +24,23 @@ if TYPE_CHECKING:
     from .._results import Calibration
     from .scene import Frame, Scene, Study
 
+SIZE = {"image/png": {"width": WIDTH, "height": HEIGHT}}  # so that the page does not jump
+SAVED_DPI = 200
+
 
 class Explorer(widgets.VBox):
     """What `explore` returns."""
 
     def __init__(self, study: Study, labels: dict[str, str]) -> None:
         self._study, self._labels = study, labels
-        self._scene = study.scene(0, study.first_uncertainty, study.first_size)
+        self._scene = study.scene((0, study.first_uncertainty, study.first_size))
         self._eps = self._scene.start
         self._picture: Picture | None = None
         self._view: Any = None
+        self._key: Any = None
         self._problem: Exception | None = None
-        self._stale = False
+        self._stale = self._dragged = False
+        self._shown: list[Any] = []  # a handle on each picture that a notebook holds
         self._drawing = threading.RLock()
         self._busy = False
         self._echo = threading.local()  # on while this thread sets one control from another
@@ -49,7 +57,7 @@ class Explorer(widgets.VBox):
 
     @tolerance.setter
     def tolerance(self, eps: float) -> None:
-        self._eps = _positive(eps)
+        self._eps, self._dragged = _positive(eps), False
         self._refresh()
 
     @property
@@ -66,14 +74,42 @@ class Explorer(widgets.VBox):
         with self._drawing:
             return self.sweep.at(self._eps)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the picture on show. The suffix chooses the format, such as .png or .pdf."""
+        with self._drawing:
+            if self._problem is not None:
+                raise self._problem
+            assert self._picture is not None
+            self._picture.figure.savefig(Path(path).expanduser(), dpi=SAVED_DPI)
+
     def __repr__(self) -> str:
         return "Tolerance widget: run this cell in JupyterLab to move its slider."
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        # A viewer with no kernel falls back on the picture.
+        # A viewer with no widgets falls back on the picture.
+        return super()._repr_mimebundle_(**options) | self._still() | {"text/plain": repr(self)}
+
+    def _ipython_display_(self) -> None:
+        """The picture is an ordinary output, since a saved widget reopens as an error message."""
+        from IPython.display import display
+
+        controls = widgets.VBox(self.children[:-1], layout=self.layout)
+        display(controls._repr_mimebundle_() | {"text/plain": repr(self)}, raw=True)
+        handle = display(self._still(), metadata=SIZE, raw=True, display_id=True)
+        self._shown += filter(None, [handle])  # there is none outside IPython
+
+    def _still(self) -> dict[str, str]:
         picture = base64.b64encode(self._image.value).decode()
-        bundle = super()._repr_mimebundle_(**options)
-        return bundle | {"text/plain": repr(self), "image/png": picture}
+        return {"image/png": picture, "text/plain": "The widget's picture"}
+
+    def _on_save(self, _: Any) -> None:
+        names = (f"tolerance-{self._eps:g}{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
+        path = next(Path(name) for name in names if not Path(name).exists())
+        try:
+            self.save(path)
+            self._say(f"Saved {path.resolve()}")
+        except Exception as error:  # a front end hides what a callback raises
+            self._say(f"The picture was not saved: {error}", alarm=True)
 
     def _build(self) -> list[widgets.Widget]:
         study = self._study
@@ -83,33 +119,37 @@ class Explorer(widgets.VBox):
             return _control(widgets.Dropdown, name, "max-content", options=pairs, **options)
 
         self._slider = self._new_slider(self._scene.range, self._eps)
-        self._box = _control(widgets.FloatText, "ε", "150px")
-        self._rule = menu("Rule", map(choices.rule_name, study.rules))
+        self._box = _control(widgets.FloatText, "Type ε", "170px")
+        self._rule = menu("Agreement means", map(choices.rule_label, study.rules))
         kinds = choices.uncertainties_on_offer(study.data)
-        self._uncertainty = _control(widgets.Dropdown, "Data", "max-content", options=kinds)
+        self._uncertainty = _control(
+            widgets.Dropdown, "Data uncertainty", "max-content", options=kinds
+        )
         size = study.first_size
-        self._size = _control(widgets.FloatText, "Size", "150px", value=size)
+        self._size = _control(widgets.FloatText, "Its σ or half-width", "230px", value=size)
         self._size.step = choices.round_down(size / 10)
         outputs = y_labels(layout_of(study.data))
-        self._output = menu("Output", outputs)
+        self._output = menu("Plot output", outputs)
         self._axes = [
             menu(name, study.free, value=index)
-            for index, name in enumerate(["Parameters", "and"][: len(study.free)])
+            for index, name in enumerate(["Plot parameter", "against"][: len(study.free)])
         ]
         menus = [self._rule, self._uncertainty, self._size]
         menus += [self._output] * (len(outputs) > 1) + self._axes * (len(study.free) > 2)
 
         # Neither of these changes its size, so the page does not jump during a drag.
-        self._status = widgets.HTML(layout={"height": "4.6em", "overflow": "auto"})
+        self._status = widgets.HTML(layout={"height": "6.2em", "overflow": "auto"})
         self._image = widgets.Image(format="png", width=WIDTH, height=HEIGHT)
         self._image.layout = widgets.Layout(max_width="100%", height="auto", margin="0")
         wrap = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
-        self._row = widgets.HBox([self._slider, self._box], layout=wrap)
+        self._save = widgets.Button(description="Save picture", layout={"width": "max-content"})
+        self._save.on_click(self._on_save)
+        self._row = widgets.HBox([self._slider, self._box, self._save], layout=wrap)
         return [widgets.HBox(menus, layout=wrap), self._row, self._status, self._image]
 
     def _new_slider(self, span: choices.Range, eps: float) -> widgets.FloatSlider:
         options = {"min": span.low, "max": span.high, "step": span.step, "value": span.snap(eps)}
-        slider = _control(widgets.FloatSlider, "Tolerance", "", readout=False, **options)
+        slider = _control(widgets.FloatSlider, "Tolerance ε", "", readout=False, **options)
         slider.observe(self._on_slider, "value")
         return slider
 
@@ -117,12 +157,12 @@ class Explorer(widgets.VBox):
         # The browser sends a position back with other rounding, which must not undo a typed value.
         moved = abs(change.new - change.old) > 1e-3 * self._slider.step
         if moved and not getattr(self._echo, "on", False):
-            self._eps = choices.tidy(change.new)
+            self._eps, self._dragged = choices.tidy(change.new), True
             self._refresh()
 
     def _on_box(self, change: Any) -> None:
         if not getattr(self._echo, "on", False):
-            self._eps = change.new
+            self._eps, self._dragged = change.new, False
             self._refresh()
 
     def _refresh(self, _: Any = None) -> None:
@@ -140,6 +180,8 @@ class Explorer(widgets.VBox):
                     self._problem = error
                     self._say(f"{type(error).__name__}: {error}", alarm=True)
                     self._image.layout.visibility = "hidden"
+                    for handle in self._shown:
+                        handle.update({"text/plain": ""}, raw=True)
                     if not self._stale:
                         raise
                 finally:
@@ -150,12 +192,10 @@ class Explorer(widgets.VBox):
         self._size.disabled = kind not in (choices.NORMAL, choices.UNIFORM)
         key = self._rule.value, kind, self._size.value
         eps = _positive(self._eps)
-        scene = self._study.scene(*key, busy=self._say)
-        if scene is not self._scene and not scene.holds(eps):
-            eps = self._eps = scene.start
-        if not scene.holds(eps):
-            scene = self._study.scene(*key, reach=eps, busy=self._say)
-        self._scene = scene
+        # A typed value may return to the usual range, but the slider must not change under a drag.
+        if not (self._dragged and key == self._key):
+            self._scene, self._key = self._study.scene(key, eps, self._say), key
+        scene = self._scene
 
         names = list(dict.fromkeys(self._study.free[menu.value] for menu in self._axes))
         view = scene, self._output.value, names
@@ -166,6 +206,8 @@ class Explorer(widgets.VBox):
         self._picture.show(frame)
         self._image.value = self._picture.render()
         self._image.layout.visibility = "visible"
+        for handle in self._shown:
+            handle.update(self._still(), metadata=SIZE, raw=True)
         self._say(*status(frame, scene), alarm=frame.fit is None)
         if not self._stale:
             self._place_slider(scene.range, eps)
@@ -177,7 +219,7 @@ class Explorer(widgets.VBox):
             if (slider.min, slider.max, slider.step) != span:
                 # Given a new range, a slider in the browser reports moves that nobody made.
                 old, slider = slider, self._new_slider(span, eps)
-                self._slider, self._row.children = slider, (slider, self._box)
+                self._slider, self._row.children = slider, (slider, *self._row.children[1:])
                 old.close()
             self._box.step = span.step
             # Left alone during a drag, or the handle would jump back under the pointer.
@@ -203,14 +245,18 @@ def status(frame: Frame, scene: Scene) -> list[str]:
             f"{frame.verdict} at {eps}{': Z = 0' * (frame.eps <= scene.threshold)}.",
             frame.reason,
         ]
+    varied = fit.samples.loc[:, fit.samples.max() > fit.samples.min()]
+    free = [f"{name} = {mean_and_sd(draws.to_numpy(float))}" for name, draws in varied.items()]
     value, error = fit.log_evidence, fit.log_evidence_error
     (share, share_error), values = frame.coverage, len(noise_of(scene.data).centre)
     verdict = f" The rule's coverage clause {'holds' if frame.holds else 'fails'}."
     return [
-        f"At {eps}: Z = {evidence_text(value)} (ln Z = {value:.3f} ± {error:.3f}), "
-        f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %.",
+        f"At {eps}: the probability of agreement is Z = {evidence_text(value)} "
+        f"(ln Z = {value:.3f} ± {error:.3f}).",
+        f"Mean ± sd: {', '.join(free)}.",
         f"The {100 * scene.level:.3g} % envelope of {frame.curves:,} curves holds "
-        f"{round(share * values):,} of the {values:,} recorded values."
+        f"{round(share * values):,} of the {values:,} recorded values: "
+        f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %."
         + verdict
         * (frame.holds is not None),
         *(f"Warning: {warning}" for warning in fit.warnings),

@@ -27,7 +27,7 @@ from .._results import points_of
 if TYPE_CHECKING:
     from .scene import Frame, Scene
 
-WIDTH, HEIGHT, DPI = 1000, 540, 100
+WIDTH, HEIGHT, DPI = 780, 480, 90
 DOTS = 1000
 
 
@@ -43,9 +43,9 @@ class Picture:
         self.canvas = FigureCanvasAgg(self.figure)
         self.moving: dict[str, Any] = {}
         # Fixed places: no layout to solve, and nothing shifts when the rule is switched.
-        self.response = self.figure.add_axes((0.075, 0.1, 0.51, 0.77))
-        self.posterior = self.figure.add_axes((0.685, 0.61, 0.295, 0.325))
-        self.evidence = self.figure.add_axes((0.685, 0.1, 0.295, 0.325))
+        self.response = self.figure.add_axes((0.085, 0.1, 0.47, 0.74))
+        self.posterior = self.figure.add_axes((0.675, 0.61, 0.305, 0.325))
+        self.evidence = self.figure.add_axes((0.675, 0.1, 0.305, 0.325))
         self._set_up_response(labels)
         self._set_up_posterior(labels)
         self._set_up_evidence()
@@ -129,7 +129,9 @@ class Picture:
         self._limits = _plots.draw_limits(ax, self._points, self.output)
         self.moving |= {f"limits{i}": line for i, line in enumerate(self._limits)}
         shown += self._limits
-        _legend(ax, [*shown, *legend, *([best, rings] if scene.can_fail else [])], 3)
+        _legend(
+            ax, [*shown, *legend, *([best, rings] if scene.can_fail else [])], 2 + len(shown) // 3
+        )
         ends = [*self._bars, *self._tolerance_bars(scene.widest), *scene.widest.bands[:2]]
         if scene.best is not None:
             ends.append(scene.best)

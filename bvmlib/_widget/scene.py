@@ -28,6 +28,9 @@ from .engines import EmulatedRuns, RealRuns
 
 SCENES = 12  # sweeps that are kept, so that switching back is free
 PRIOR_DRAWS = 200_000  # to shade priors that are not independent
+OUTGROWN = 2  # a range that was widened to so many times what is now asked for is dropped
+
+Choice = tuple[int, str, float]  # the rule's index, and the kind and size of the uncertainty
 
 
 class Study:
@@ -53,34 +56,42 @@ class Study:
 
     def scene(
         self,
-        index: int,
-        kind: str,
-        size: float,
+        choice: Choice,
         reach: float | None = None,
         busy: Callable[[str], Any] = lambda text: None,
     ) -> Scene:
-        """The scene for these choices, its range widened to `reach` if one is given."""
+        """The scene for these choices. To `reach` beyond its range takes a wider one beside it."""
+        index, kind, size = choice
         key = index, kind, size if kind in (choices.NORMAL, choices.UNIFORM) else None
-        old = self._scenes.get(key)
-        if old is not None and reach is None:
-            return old
-        rule = self.rules[index]
-        busy(f"Sweeping {choices.rule_name(rule)} …")
-        data = choices.with_uncertainty(
-            self.data, kind, size * choices.unit_widths(rule, self.data)
-        )
-        if old is not None and reach is not None:
-            span = choices.between(min(old.range.low, reach), max(old.range.high, reach))
-        else:
-            span = self.range or self._range(index, data)
+        if key not in self._scenes:
+            rule = self.rules[index]
+            busy(f"Sweeping {choices.rule_name(rule)} …")
+            widths = size * choices.unit_widths(rule, self.data)
+            data = choices.with_uncertainty(self.data, kind, widths)
+            self._keep(key, self._swept(index, data, self.range or self._range(index, data)))
+        usual, wider = self._scenes[key], self._scenes.get((key, "wider"))
+        if reach is None or usual.holds(reach):
+            return usual
+        if (
+            wider is None
+            or not wider.holds(reach)
+            or wider.range.high > OUTGROWN * max(reach, usual.range.high)
+        ):
+            busy(f"Sweeping to ε = {reach:g} …")
+            span = choices.between(min(usual.range.low, reach), max(usual.range.high, reach))
+            wider = self._keep((key, "wider"), self._swept(index, usual.data, span))
+        return wider
+
+    def _swept(self, index: int, data: Data, span: choices.Range) -> Scene:
         try:
-            scene = Scene(self, index, data, span)
+            return Scene(self, index, data, span)
         except NoAgreementError as error:
             if not error.tolerance or error.tolerance < span.high:
                 raise
             # The whole range is below the threshold, which is worth showing too.
-            span = choices.between(span.low, 2 * error.tolerance)
-            scene = Scene(self, index, data, span)
+            return Scene(self, index, data, choices.between(span.low, 2 * error.tolerance))
+
+    def _keep(self, key: Any, scene: Scene) -> Scene:
         self._scenes[key] = scene
         if len(self._scenes) > SCENES:
             del self._scenes[next(iter(self._scenes))]

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from bvmlib.paper import _execute, _folders
+from bvmlib.paper import _execute, _folders, _processes
 from bvmlib.paper._run import write_together
 
 AT_ONCE = 2
@@ -28,12 +28,15 @@ def run(names: list[str], settings: list[list[str]], output: Path | None) -> boo
         return _run_one(path, notebooks[path], values[path], folders[path])
 
     # The overview gathers the claims of the others, so it goes last, and only if they passed.
-    pool = ThreadPoolExecutor(AT_ONCE)
-    try:
-        passed = list(pool.map(run_one, [path for path in paths if path.stem != OVERVIEW]))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return all(passed) and all(run_one(path) for path in paths if path.stem == OVERVIEW)
+    _processes.stopping.clear()
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        try:
+            passed = list(pool.map(run_one, [path for path in paths if path.stem != OVERVIEW]))
+            overviews = [path for path in paths if path.stem == OVERVIEW]
+            return all(passed) and all(pool.map(run_one, overviews))
+        except BaseException:
+            _processes.stop_all()
+            raise
 
 
 def choose(names: list[str]) -> list[Path]:
@@ -147,5 +150,5 @@ def _run_one(
     else:
         target, message = path, f"done in {seconds:.0f} s"
     write_together({target: partial(_execute.write, executed)})
-    print(f"{path.stem}: {message}", flush=True)
+    print("\n\n".join([*_execute.printed(executed), f"{path.stem}: {message}"]), flush=True)
     return failure is None

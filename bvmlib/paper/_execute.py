@@ -4,7 +4,6 @@ import ast
 import json
 import os
 import re
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -12,6 +11,9 @@ from typing import Any
 
 import nbformat
 import yaml  # type: ignore[import-untyped]
+
+from bvmlib.paper import _processes
+from bvmlib.paper._run import PRINTED
 
 KERNEL = "bvm-workbook"
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
@@ -55,16 +57,26 @@ def execute(
         values.write_text(yaml.safe_dump(parameters, sort_keys=False), encoding="utf-8")
         command = [sys.executable, "-Pm", "bvmlib.paper._papermill", str(source), str(result)]
         options = ["-k", KERNEL, "--no-progress-bar", "--no-request-save-on-cell-execute"]
-        process = subprocess.run(
+        status, log = _processes.run(
             [*command, "-f", str(values), *options],
-            env=ONE_THREAD | dict(os.environ) | environment | _private_kernel(scratch),
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            check=False,
+            ONE_THREAD | dict(os.environ) | environment | _private_kernel(scratch),
         )
         executed = read(result) if result.is_file() else notebook
-    return normalise(executed), _failure(executed, process.stderr) if process.returncode else None
+    return normalise(executed), _failure(executed, log) if status else _early_exit(executed)
+
+
+def printed(notebook: Notebook) -> list[str]:
+    """What the command repeats on the console: outputs that ask for it, and every warning."""
+    texts = []
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        if output.get("metadata", {}).get(PRINTED):
+            texts.append(output.data["text/plain"])
+        elif output.get("name") == "stderr":
+            # Python's file name and line of source say nothing to someone who did not write them.
+            texts.append(
+                re.sub(r"(?m)^\S.*?:\d+: \w*(Warning: .*)(\n  .*)?", r"\1", output.text).strip()
+            )
+    return list(dict.fromkeys(filter(None, texts)))
 
 
 def _private_kernel(scratch: Path) -> dict[str, str]:
@@ -84,6 +96,23 @@ def _failure(notebook: Notebook, log: str) -> str:
             if output.output_type == "error":
                 return f"cell {cell.execution_count} raised {output.ename}: {output.evalue}"
     return re.sub(r"\x1b\[[0-9;]*m", "", log).strip().rpartition("\n")[2] or "papermill was stopped"
+
+
+def _early_exit(notebook: Notebook) -> str | None:
+    """papermill takes `sys.exit()` for success, though the cells after it never ran."""
+    for number, cell in enumerate(cell for cell in notebook.cells if cell.cell_type == "code"):
+        exited = any(output.get("ename") == "SystemExit" for output in cell.outputs)
+        if exited or (
+            cell.source.strip() and cell.execution_count is None and not _is_skipped(cell)
+        ):
+            return (
+                f"it stopped early, at cell {number + 1}. Take sys.exit() out of it and the model."
+            )
+    return None
+
+
+def _is_skipped(cell: Any) -> bool:
+    return "skip-execution" in cell.metadata.get("tags", [])
 
 
 def normalise(notebook: Notebook) -> Notebook:

@@ -1,6 +1,7 @@
 """Where a workbook is: a folder that holds notebooks/ and data/."""
 
 import os
+from importlib import metadata
 from pathlib import Path
 
 # A kernel is not told which file it runs, so the command line passes these on.
@@ -30,6 +31,15 @@ def enclosing_workbook(start: Path) -> Path | None:
 def current_workbook() -> Path | None:
     """The workbook that this run belongs to, and may write into."""
     return enclosing_workbook(Path(os.environ.get(ROOT_VARIABLE) or Path.cwd()))
+
+
+def by_command() -> bool:
+    """Whether this kernel was started by `bvm-workbook run`."""
+    return ROOT_VARIABLE in os.environ
+
+
+def version() -> str:
+    return metadata.version("bvm-workbook")
 
 
 def chosen_output() -> Path | None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COMMITTED_SEED = 0
+PRINTED = "bvm_workbook_printed"  # marks an output that the command repeats on the console
 Writer = Callable[[Path], object]
 
 
@@ -78,7 +79,7 @@ class Run:
         if name is not None:
             self._contents[f"{_plain_name(name)}.png"] = png
         bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
-        _show(bundle, {"image/png": {"alt": alt}})
+        show(bundle, {"image/png": {"alt": alt}})
 
     def table(self, frame: pd.DataFrame, name: str | None = None) -> None:
         """Show a table in full.
@@ -96,7 +97,7 @@ class Run:
         if name is not None:
             self._contents[f"{_plain_name(name)}.csv"] = _render.as_csv(frame)
             self._contents[f"{name}.md"] = markdown.encode()
-        _show({"text/html": _render.as_html(frame), "text/plain": markdown})
+        show({"text/html": _render.as_html(frame), "text/plain": markdown})
 
     def file(self, name: str, write: Writer) -> None:
         """Have `finish` save any other result. It never goes to figures/.
@@ -239,7 +240,7 @@ def _plain_name(name: str) -> str:
     return name
 
 
-def _show(bundle: dict[str, str], metadata: dict[str, object] | None = None) -> None:
+def show(bundle: dict[str, str], metadata: dict[str, object] | None = None) -> None:
     from IPython.display import display
 
     display(bundle, metadata=metadata, raw=True)

@@ -1,9 +1,15 @@
 """`bvm-workbook run` and `init`, on a small workbook."""
 
+import os
 import shutil
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import nbformat
+import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
@@ -155,6 +161,7 @@ def test_init_writes_a_copy_and_never_overwrites(tmp_path, capsys):
     for name in ("notebooks/05_bacterial_growth.ipynb", "data/toy_model.csv"):
         assert (copy / name).read_bytes() == (ROOT / name).read_bytes()
 
+    assert "bvm-workbook run 11" in (copy / "README.md").read_text()
     (copy / "data" / "toy_model.csv").write_text("mine")
     (copy / "data" / "bacterial_growth.csv").unlink()
     (copy / "data" / "README.md").unlink()
@@ -171,3 +178,50 @@ def test_init_refuses_a_file(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == 2
     assert "Nothing was written" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
+
+
+def write_notebook(workbook, *sources):
+    notebook = _execute.normalise(new_notebook(cells=list(map(new_code_cell, sources))))
+    nbformat.write(notebook, workbook / "notebooks" / "05_small.ipynb")
+
+
+def command(*arguments, **environment):
+    program = [sys.executable, "-m", "bvmlib.paper._cli", *arguments]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(program, env=os.environ | environment, **streams)
+
+
+def test_an_early_exit_fails_and_warnings_print_on_any_console(workbook):
+    write_notebook(workbook, "import sys, warnings\nwarnings.warn('ε is 漢')", "sys.exit()", "1")
+    before = snapshot(workbook)
+    with command("run", "05", PYTHONIOENCODING="cp1252") as process:
+        text = process.stdout.read().decode("cp1252")
+    assert process.returncode == 1
+    assert text.startswith("Warning: eps is \\u6f22")
+    assert "FAILED: it stopped early, at cell 2" in text
+    assert snapshot(workbook) == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_stops_a_busy_kernel(workbook, number):
+    busy = (
+        "import os\nopen('pid', 'w').write(f'{os.getpid()}')\nos.rename('pid', 'ready')\nwhile 1: 0"
+    )
+    write_notebook(workbook, busy)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job may ignore it
+    with command("run", "05") as process:
+        signal.signal(signal.SIGINT, previous)
+        while not Path("ready").exists():
+            assert process.poll() is None
+            time.sleep(0.1)
+        kernel = psutil.Process(int(Path("ready").read_text()))
+        process.send_signal(number)
+        assert b"interrupted" in process.stdout.read()
+    assert process.returncode == 128 + number
+    assert not psutil.wait_procs([kernel], 5)[1] or kernel.status() == psutil.STATUS_ZOMBIE
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out.startswith("bvm-workbook 0.")

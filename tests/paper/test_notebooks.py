@@ -41,7 +41,7 @@ def test_it_was_run_from_top_to_bottom_and_cleanly(path):
         assert set(cell.metadata.get("tags", [])) <= {"parameters", "nbval-ignore-output"}
         assert "NBVAL_" not in cell.source
         assert not any(out.get("name") == "stderr" or "ename" in out for out in cell.outputs)
-    assert "run.finish()" in cells[-1].source
+    assert re.search(r"run\.finish\(\)|\.finish\(run\)", cells[-1].source)
     assert "tags" not in cells[-1].metadata
 
 

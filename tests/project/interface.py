@@ -89,7 +89,7 @@ def examples():
     def level(x, a):
         return a + 0 * x
 
-    data, rule = bvm.Data.certain([0, 1], [0, 0.1]), bvm.Within(1)
+    data, rule = bvm.Data.certain(range(6), [0, 0.1] * 3), bvm.Within(1)
     problem = level, data, {"a": stats.norm()}
     fit = bvm.calibrate(*problem, rule, seed=0)
     sweep = bvm.sweep(*problem, [1], rule & bvm.Coverage(), seed=0)
@@ -104,6 +104,7 @@ def examples():
         "bvmlib.Rule": bvm.Rule(max, 1),
         "bvmlib.Within": rule,
         "bvmlib.paper.Run": paper.Run.__new__(paper.Run),  # Starting one restyles matplotlib.
+        "CrossValidation": bvm.cross_validate(fit),
         "Estimate": fit.coverage(),
         "Explorer": bvm.explore(*problem, rule, tolerances=(0.5, 1), seed=0),
         "Regression": bvm.standard_regression(level, data, {"a": 0}),
@@ -116,6 +117,8 @@ def examples():
         "bvmlib.Calibration.summary": fit.summary(),
         "bvmlib.compare": bvm.compare({"one": fit, "other": fit}),
         "bvmlib.paper.claims_table": paper.claims_table(),
+        "bvmlib.Calibration.check": fit.check(),
+        "CrossValidation.table": objects["CrossValidation"].table,
         "Sweep.table": sweep.table,
         "Tuning.table": tuning.table,
     }

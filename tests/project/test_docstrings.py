@@ -13,21 +13,25 @@ from scipy import stats
 import bvmlib as bvm
 from bvmlib import paper
 from bvmlib._agreement import Agreement
-from bvmlib._inference import Sweep
+from bvmlib._inference import CrossValidation, Sweep
 
 NOT_BUILT_BY_USERS = (bvm.Data, bvm.Calibration, Sweep, bvm.NoAgreementError, bvm.UnreliableWarning)
+NOT_BUILT_BY_USERS += (CrossValidation,)
 # Classes whose own example makes the object that their methods' examples use.
 SETTING = {
     "Calibration": bvm.Calibration,
     "load": bvm.Calibration,
     "Sweep": Sweep,
     "Run": paper.Run,
+    "Study": paper.Study,
+    "CrossValidation": CrossValidation,
 }
 
 
 def public_objects():
     found = {name: getattr(module, name) for module in (bvm, paper) for name in module.__all__}
     found["Sweep"], found["rule.__call__"] = Sweep, Agreement.__call__
+    found["CrossValidation"] = CrossValidation
     for owner, kind in list(found.items()):
         for name, member in vars(kind).items() if inspect.isclass(kind) else ():
             if name[0] != "_" and isinstance(member, classmethod | type(public_objects)):

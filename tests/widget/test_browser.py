@@ -147,8 +147,8 @@ class Notebook:
         assert errors.all_inner_texts() == []
         self.widget = page.locator(".jp-OutputArea .widget-vbox").first
         self.status = self.widget.get_by_role("status")
-        self.image = self.widget.locator("img")
-        self.box = self.widget.get_by_label("ε", exact=True)
+        self.image = page.locator(".jp-OutputArea-child:has(.widget-vbox) + * img").first
+        self.box = self.widget.get_by_label("Type ε")
         self.wait_for("Z = ")
 
     def command(self, name):
@@ -187,25 +187,27 @@ class Notebook:
 
     def picture(self, other_than=None):
         """The pixels on show, once they differ from an earlier picture."""
-        script = """([image, old]) => {
-            if (!image.complete || !image.naturalWidth) return false;
+        script = """old => {
+            const image = document.querySelector(".jp-OutputArea-child:has(.widget-vbox) + * img");
+            if (!image?.complete || !image.naturalWidth) return false;
             const canvas = document.createElement("canvas");
             [canvas.width, canvas.height] = [image.naturalWidth, image.naturalHeight];
             canvas.getContext("2d").drawImage(image, 0, 0);
             return canvas.toDataURL() != old && canvas.toDataURL();
         }"""
-        arguments = [self.image.element_handle(), other_than]
-        return self.page.wait_for_function(script, arg=arguments).json_value()
+        return self.page.wait_for_function(script, arg=other_than).json_value()
 
     def log_evidence(self):
         return float(re.search(r"ln Z = (\S+)", self.status.inner_text())[1])
 
     def screenshot(self, name):
         if folder := os.environ.get("BVM_SCREENSHOTS"):
-            self.widget.screenshot(path=Path(folder) / f"{name}.png")
+            self.page.locator(".jp-OutputArea:has(.widget-vbox)").first.screenshot(
+                path=Path(folder) / f"{name}.png"
+            )
 
 
-def test_the_slider_in_the_discussion_notebook(page, lab):
+def test_the_slider_in_the_discussion_notebook(page, lab, workbook):
     notebook = Notebook(page, lab, "08_discussion")
     notebook.wait_for("At ε = 0.03:")
     assert notebook.log_evidence() == pytest.approx(-0.886, abs=0.2)  # by quadrature
@@ -231,14 +233,31 @@ def test_the_slider_in_the_discussion_notebook(page, lab):
     narrow = notebook.picture(other_than=blocked)
     assert notebook.run("print(widget.calibration.agreement)") == "Within(0.02013)"
 
-    notebook.widget.get_by_label("Rule").select_option(label="MeanError(ε)")
+    notebook.widget.get_by_label("Agreement means").select_option(index=2)
     switched = notebook.picture(other_than=narrow)
-    notebook.widget.get_by_label("Data").select_option(label="Normal, σ = size")
+    notebook.widget.get_by_label("Data uncertainty").select_option(label="Normal")
     notebook.picture(other_than=switched)
     chosen = "fit = widget.calibration; print(fit.agreement, fit.data.kind)"
     assert notebook.run(chosen) == "MeanError(0.02013) normal"
     assert notebook.image.count() == 1
+    assert notebook.widget.bounding_box()["width"] <= 800
     notebook.screenshot("switched")
+
+    last = notebook.picture()
+    notebook.command("docmanager:save")
+    notebook.page.evaluate("async () => jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    saved = nbformat.read(workbook / "notebooks" / "08_discussion.ipynb", 4)
+    saved.metadata.kernelspec.name = "none that exists"
+    nbformat.write(saved, workbook / "notebooks" / "reopened.ipynb")
+    page.goto(f"{lab[0]}/lab/workspaces/reopened/tree/notebooks/reopened.ipynb?token={lab[1]}")
+    script = """last => [...document.querySelectorAll(".jp-OutputArea img")].some(image => {
+        const canvas = document.createElement("canvas");
+        [canvas.width, canvas.height] = [image.naturalWidth, image.naturalHeight];
+        if (!image.naturalWidth) return false;
+        canvas.getContext("2d").drawImage(image, 0, 0);
+        return canvas.toDataURL() == last;
+    })"""
+    page.wait_for_function(script, arg=last, polling=500)
 
 
 def test_a_fast_drag_skips_values_and_an_error_is_shown(page, lab):
@@ -257,6 +276,6 @@ def test_a_fast_drag_skips_values_and_an_error_is_shown(page, lab):
     notebook.wait_for("At ε = 4.")
 
     notebook.run("broken = True")
-    notebook.widget.get_by_label("Rule").select_option(label="MeanError(ε)")
+    notebook.widget.get_by_label("Agreement means").select_option(index=2)
     notebook.wait_for("<b>no licence</b>")
     assert "no licence" in notebook.run("widget.calibration")

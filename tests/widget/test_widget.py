@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -127,6 +128,39 @@ def test_the_box_takes_any_value_and_widens_the_range():
     assert_evidence(widget, 0.2)
 
 
+def test_a_mistyped_tolerance_leaves_no_trace(widget):
+    first, ends = widget._image.value, (widget._slider.min, widget._slider.max)
+    widget._box.value = 20
+    assert widget._slider.max == 20
+    widget._box.value = 0.9
+    assert widget._slider.max == 0.9
+    widget._box.value = 0.2
+    assert (widget._slider.min, widget._slider.max) == ends
+    assert widget._image.value == first
+
+
+def test_changing_the_rule_keeps_the_tolerance(widget):
+    widget._slider.value = 0.39  # beyond the usual range of every other rule
+    for index in (2, 1, 0):
+        widget._rule.value = index
+        assert widget.tolerance == widget.calibration.agreement.eps == 0.39
+    assert_evidence(widget, 0.58)
+
+
+def test_it_shows_the_parameters_and_saves_its_picture(widget, tmp_path, monkeypatch):
+    assert re.search(r"a = 0\.50\d ± 0\.05[789]", widget._status.value.replace("0.49", "0.50"))
+    monkeypatch.chdir(tmp_path)
+    widget._save.click()
+    widget._save.click()
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "tolerance-0.2.png",
+        "tolerance-0.2-2.png",
+    }
+    assert "Saved" in widget._status.value
+    widget.save("picture.pdf")
+    assert (tmp_path / "picture.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_rare_agreement_is_not_called_impossible():
     data = bvm.Data.normal(np.arange(10), np.full(10, 0.5), 0.1)
     widget = explore(data=data, agreement=bvm.MeanError(0.001))
@@ -140,7 +174,9 @@ def test_a_range_below_the_threshold_is_widened():
 
 def test_the_rule_and_the_uncertainty_can_be_switched(widget):
     sweep = widget.sweep
-    widget._rule.label = "MeanError(ε)"  # beyond the data, the mean error is |a − 0.5|
+    widget._rule.label = (
+        "Mean error at most ε: MeanError(ε)"  # beyond the data, the mean error is |a − 0.5|
+    )
     assert repr(widget.calibration.agreement) == "MeanError(0.2)"
     assert_evidence(widget, 0.4)
     widget._rule.value, widget._size.value, widget._uncertainty.value = 0, 0.05, "normal"
@@ -261,7 +297,7 @@ def test_a_list_of_rules_with_your_own_and_a_coverage_clause():
 def test_a_reader_with_no_kernel_gets_the_picture(widget):
     bundle = widget._repr_mimebundle_()
     assert "application/vnd.jupyter.widget-view+json" in bundle
-    assert pixels(base64.b64decode(bundle["image/png"])).shape == (540, 1000, 3)
+    assert pixels(base64.b64decode(bundle["image/png"])).shape == (480, 780, 3)
     widget._slider.value = 0.3
     assert widget._repr_mimebundle_()["text/plain"] == bundle["text/plain"]
 
