@@ -23,7 +23,7 @@ NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 .PHONY: help figures lab test test-seeds test-browser test-install test-ngspice
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against benchmark-real benchmark-reading
-.PHONY: benchmark-emulator benchmark-calls benchmark-workers
+.PHONY: benchmark-emulator benchmark-calls benchmark-workers benchmark-checks
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-19s %s\n", $$1, $$2}' Makefile
@@ -88,6 +88,9 @@ benchmark-real: export REAL_FOLDER = $(value REAL)
 benchmark-real: $(READY) ## Fit four published problems (give REAL=folder)
 	@test -n "$$REAL_FOLDER" || { echo "Name the folder: make $@ REAL=folder" >&2; exit 2; }
 	$(BIN)/python -m benchmarks.real "$$REAL_FOLDER"
+
+benchmark-checks: $(READY) ## Measure how often check() and cross_validate are right
+	$(BIN)/python -m benchmarks.checks
 
 benchmark-slider: $(READY) ## Time a move of the tolerance slider
 	$(BIN)/python -m benchmarks.slider

@@ -36,8 +36,12 @@ class Runs(NamedTuple):
 def run(exact: Exact, seeds: Iterable[int]) -> Runs:
     rows = []
     for seed in seeds:
-        with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
-            fit = bvm.calibrate(*exact.problem, seed=seed, progress=False, **exact.options)
+        try:
+            with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
+                fit = bvm.calibrate(*exact.problem, seed=seed, progress=False, **exact.options)
+        except bvm.NoAgreementError as error:  # wrong by any bar, and out of the other figures
+            rows.append(([np.nan] * 3, [np.nan] * 3, np.nan, " may " in str(error)))
+            continue
         draws = fit.samples.iloc[:, 0]
         share = np.mean(draws > exact.divide)
         misses = fit.log_evidence - exact.log_evidence, draws.mean() - exact.mean
@@ -61,21 +65,21 @@ def covered(misses: Array, errors: Array) -> Array:
 
 def width(misses: Array, errors: Array) -> Array:
     """The stated error over the real one."""
-    return np.sqrt(np.mean(errors**2, axis=0) / np.mean(misses**2, axis=0))
+    return np.sqrt(np.nanmean(errors**2, axis=0) / np.nanmean(misses**2, axis=0))
 
 
 def summarise(name: str, seeds: int) -> dict[str, float]:
     runs = run((PROBLEMS | LIMITS | HARD)[name](), range(seeds))
     shares = covered(runs.misses, runs.errors)
-    far = np.abs(runs.misses[:, 0]) > 3 * runs.errors[:, 0]
+    far = ~(np.abs(runs.misses[:, 0]) <= 3 * runs.errors[:, 0])
     return {
         "seeds": seeds,
-        "real_error": float(np.sqrt(np.mean(runs.misses[:, 0] ** 2))),
+        "real_error": float(np.sqrt(np.nanmean(runs.misses[:, 0] ** 2))),
         "width": float(width(runs.misses, runs.errors)[0]),
         "covered": float(shares[0]),
         "mean_covered": float(shares[1]),
         "share_covered": float(shares[2]),
-        "sd_ratio": float(runs.spreads.mean()),
+        "sd_ratio": float(np.nanmean(runs.spreads)),
         "warned": int(runs.warned.sum()),
         "confidently_wrong": int(np.sum(far & ~runs.warned)),
     }
@@ -125,13 +129,15 @@ def main() -> None:
     options = parser.parse_args()
     names = [n for n in PROBLEMS | HARD | LIMITS if any(t in n for t in options.only or [""])]
     # A run with 50 parameters takes a minute or so, so the limits get fewer seeds.
-    few = {name: 4 if "50" in name else 10 for name in LIMITS} | dict.fromkeys(HARD, 20)
+    few = {name: 4 if "50" in name else 10 for name in LIMITS} | dict.fromkeys(HARD, 10)
     with ProcessPoolExecutor(2) as pool:
         jobs = {  # slowest first, so that both cores stay busy
             name: pool.submit(summarise, name, options.seeds or few.get(name, SEEDS))
             for name in reversed(names)
         }
-        results = {name: jobs[name].result() for name in names}
+        for name, job in jobs.items():
+            print(name, job.result(), flush=True)
+    results = {name: jobs[name].result() for name in names}
     print(report(results))
     if not options.seeds:
         saved = RESULTS / "error_bars.json"

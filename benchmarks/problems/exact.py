@@ -218,13 +218,15 @@ def ordered() -> Exact:
 
 
 def stochastic() -> Exact:
-    """A count within 1 of 20."""
+    """A count within 1 of 20. It takes no batches, so it gets a budget."""
     priors = {"rate": stats.uniform(0, 60)}
     data = bvm.Data.certain([0], [20])
     problem = (lambda x, rate, rng: rng.poisson(rate), data, priors, bvm.Within(1))
-    return by_quadrature(
-        problem, lambda rate: window(stats.poisson(rate), 20, 1.5) / 60, [(0, 60)], 25.0
-    )
+
+    def density(rate: Array) -> Array:
+        return window(stats.poisson(rate), 20, 1.5) / 60
+
+    return by_quadrature(problem, density, [(0, 60)], 25.0, max_evaluations=20_000)
 
 
 PROBLEMS: dict[str, Callable[[], Exact]] = {

@@ -84,6 +84,11 @@ def explain(
         )
         if not (likelihood.noise.unknowns or problem.model.random):
             opening += " A large data_draws looks harder."
+    if outcome == "flat" and smallest is not None:
+        opening += (
+            " The search ended where the misfit is flat, as rounded outputs make it, so it may "
+            "have missed a small region. Narrower priors or a large max_evaluations look harder."
+        )
     if smallest is None:
         return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=spent)
     return below(smallest, _remedy(likelihood, rule), problem.data, opening, spent)

@@ -26,7 +26,7 @@ USUAL_STEPS = 3  # a walker's steps in a stage; a tight cap takes fewer walkers,
 BLIND_DRAWS = 200_000  # finds a region of 1e-5 of the prior nine times in ten
 MAX_BLIND_DRAWS = 2_000_000  # with a cap, which may ask for more; all are held in memory
 BLIND_BATCH = 50_000  # so that the last batch does not overshoot by much
-STEP_POPULATIONS = 10  # spent on a plateau that the search came down to by a slope
+STEP_POPULATIONS = 30  # spent on a plateau that a slope led down to. Needed by: Stairs.
 
 # Importance sampling
 EFFECTIVE = 4000  # independent draws aimed for, which puts the error of ln Z below 0.016

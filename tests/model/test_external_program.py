@@ -106,7 +106,8 @@ def shockley(currents, log_saturation, ideality, resistance):
 
 
 @pytest.mark.ngspice
-def test_a_diode_through_ngspice_agrees_with_the_shockley_equation():
+@pytest.mark.parametrize(("sampler", "budget"), [("smc", 1500), ("emulator", 120)])
+def test_a_diode_through_ngspice_agrees_with_the_shockley_equation(sampler, budget):
     rng, eps, currents = np.random.default_rng(0), 0.008, np.geomspace(1e-5, 0.1, 9)
     true = {"log_saturation": np.log(2.5e-9), "ideality": 1.75, "resistance": 0.6}
     np.testing.assert_allclose(diode(currents, **true), shockley(currents, **true), atol=1e-5)
@@ -121,7 +122,7 @@ def test_a_diode_through_ngspice_agrees_with_the_shockley_equation():
         draws = draws[:, np.abs(shockley(current, *draws) - measured) <= eps]
 
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        options = {"seed": 0, "max_evaluations": 1500, "executor": pool}
+        options = {"seed": 0, "sampler": sampler, "max_evaluations": budget, "executor": pool}
         data = bvm.Data.certain(currents, volts)
         fit = bvm.calibrate(diode, data, priors, bvm.Within(eps), **options)
     assert_evidence(fit, np.log(draws.shape[1] / 4e6), 0.1, slack=draws.shape[1] ** -0.5)

@@ -12,6 +12,7 @@ import interface
 import numpy as np
 import pytest
 import version_1
+import version_2
 from scipy import stats
 
 import bvmlib as bvm
@@ -26,6 +27,8 @@ RELEASED_FILES = {
     "version_1/gap.checkpoint": "d2cceb7070ba6d17",
     "version_1/gap.nc": "2141e237630f8b84",
     "version_1/two_outputs.nc": "8c7b379dd6506eed",
+    "version_2/emulated.nc": "29a051b72f2e750d",
+    "version_2/messy.nc": "18e06b9bc5b5a0f4",
 }
 
 
@@ -127,6 +130,20 @@ def test_a_version_1_result_opens_whole(name, saved_again, tmp_path):
     # compare refuses fits whose data or rules differ.
     table = bvm.compare({"old": fit, "new": bvm.calibrate(*problem, seed=0)}, reference="new")
     assert table.loc["old", "K"] == pytest.approx(1, abs=4 * table.loc["old", "K_error"] + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["messy", "emulated"])
+def test_a_version_2_result_opens_whole(name):
+    (model, data, priors, rule), _ = version_2.problems()[name]
+    fit = bvm.load(version_2.FOLDER / f"{name}.nc", model)
+    assert version_1.contents(fit) == json.loads((version_2.FOLDER / f"{name}.json").read_text())
+    assert (repr(fit.data), repr(fit.agreement)) == (repr(data), repr(rule))
+    np.testing.assert_array_equal(fit.data.y, data.y)
+    slope = fit.samples.iloc[:, 0].to_numpy()[:, None]  # of the last output
+    curves = fit.predict().reshape(100, len(data), -1)[..., -1]
+    np.testing.assert_allclose(curves, slope * data.x, atol=1e-6)
+    table = bvm.compare({"old": fit, "new": bvm.calibrate(model, data, priors, rule, seed=1)})
+    assert table["K"].min() == pytest.approx(1, abs=4 * table["K_error"].max())
 
 
 def quartiles(prior):

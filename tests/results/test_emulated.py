@@ -1,5 +1,7 @@
 """What a result does with emulated curves: at the data's x, elsewhere, and in a file."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -53,6 +55,16 @@ def test_the_file_keeps_the_curves_and_needs_no_model_for_them(fit, tmp_path):
     assert "the draws are emulated" in repr(loaded)
     with pytest.raises(ValueError, match="holds no code"):
         loaded.predict([500])
+
+
+def test_arviz_opens_the_file(fit, tmp_path):
+    with warnings.catch_warnings(action="ignore"):  # its notice of a coming major version
+        import arviz
+
+    fit.save(tmp_path / "fit.nc")
+    with warnings.catch_warnings(action="ignore"):  # 0.23 remarks on the group that is not its own
+        assert np.size(arviz.plot_posterior(arviz.from_netcdf(tmp_path / "fit.nc"))) == 2
+    plt.close("all")
 
 
 def test_gaps_are_not_emulated_so_other_data_there_get_real_runs():

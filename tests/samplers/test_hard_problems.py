@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+import bvmlib as bvm
 from benchmarks import error_bars
 from benchmarks.problems.hard import HARD
 
@@ -20,3 +22,12 @@ def test_it_is_right_without_a_warning(name):
 def test_it_keeps_most_modes_or_warns(name):
     runs = error_bars.run(HARD[name](), range(3))
     assert np.all(runs.warned | (runs.misses[:, 0] > np.log(0.5)))
+
+
+def test_a_search_that_ends_on_a_plateau_says_that_it_may_have_missed():
+    def model(x, a):
+        return np.minimum(np.floor(abs(a - 7)), 1)
+
+    with pytest.raises(bvm.NoAgreementError, match="misfit is flat.*may have missed"):
+        data, priors = bvm.Data.certain([0], [0]), {"a": stats.norm()}
+        bvm.calibrate(model, data, priors, bvm.Within(0.1), seed=0)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._agreement import Agreement, Exact, on_points
+from ..._agreement import Agreement, Exact
 from ..._data import Data, noise_of
-from ..._errors import NoAgreementError
+from ..._errors import NoAgreementError, warn
 from ..._inference import SmallestTolerance, calibrate, cross_validate, smallest_tolerance
 from ..._model import arguments_of, bind
 from ..._results import Calibration
@@ -60,8 +60,11 @@ class Analysis:
         self.working = None if noise_of(data).unknowns else self._proposed()
         self.fit = self._calibrate(data, self.rule())
 
-    def rule(self) -> Agreement:
-        return Exact() if self.working is None else self.choice.make(self.working.eps(self.data))
+    def rule(self, data: Data | None = None) -> Agreement:
+        """For all the data, or for some of them."""
+        if self.working is None:
+            return Exact()
+        return self.choice.make(self.working.eps(self.data if data is None else data))
 
     def falls_short(self) -> bool:
         """Whether even the closest curve misses the recorded values by more than is given."""
@@ -76,13 +79,16 @@ class Analysis:
             return None
         level = min(LEVEL, math.floor(100 * count / (count + 1)) / 100)
         relative = self.given is not None and self.given.relative
-        reached = cross_validate(self.fit, progress=False).tolerance(level, relative=relative)
+        try:
+            reached = cross_validate(self.fit).tolerance(level, relative=relative)
+        except NoAgreementError:  # the rest of the report is still worth having
+            warn(["The cross-validation ran out of model runs. Raise max_evaluations."])
+            return None
         return Tolerance(np.asarray(reached), relative), level
 
     def without(self, held: Any) -> Calibration:
         """The same calibration, without the points that a mask holds out."""
-        kept = np.flatnonzero(~held)
-        return self._calibrate(self.data[kept], on_points(self.rule(), self.data, kept))
+        return self._calibrate(self.data[~held], self.rule(self.data[~held]))
 
     def _calibrate(self, data: Data, rule: Agreement) -> Calibration:
         return calibrate(self.model, data, self.priors, rule, draws=DRAWS, **self.options)

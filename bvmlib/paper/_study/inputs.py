@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import ast
 import inspect
 import json
 import re
 import runpy
+import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,10 +18,15 @@ from typing import Any
 import numpy as np
 
 from ..._data import Data, Noise, UnknownNormal, layout_of, noise_of, read_data
-from ..._model import arguments_of, bind
+from ..._model import arguments_of, bind, constrained, constraints_of
 from .._folders import current_workbook
 
 RANGE = re.compile(r"\s*(\S+)\s+to\s+(\S+)\s*")
+READ_OPTION = re.compile(r"\b(skip_rows|decimal|delimiter|encoding)=(\[[\d, ]+\]|'[^'\\]+')")
+READING = (
+    "Name the columns with: -p x_column NAME -p y_column NAME. Other options of the reader go in "
+    """read_options, as in: -p read_options '{"sheet": "Run 2"}'"""
+)
 PRIOR_FORMS = (
     'Give a range such as [0.01, 0.2], a SciPy distribution such as ["norm", 10, 2], or a number '
     "to fix it."
@@ -62,12 +69,25 @@ def find_file(name: str, given: str | Path) -> Path:
     return found[0]
 
 
+def as_typed(message: str, read_options: dict[str, Any]) -> str:
+    """A message of the library, with any option of the reader as it is typed for the notebook."""
+
+    def typed(found: re.Match[str]) -> str:
+        value = ast.literal_eval(found[2])
+        if found[1] == "skip_rows":
+            value = sorted({*read_options.get("skip_rows", []), *value})
+        options = json.dumps(read_options | {found[1]: value}, default=str, ensure_ascii=False)
+        return f"-p read_options {shlex.quote(options)}"
+
+    return READ_OPTION.sub(typed, message)
+
+
 def load_data(path: Path, x: Any, y: Any, options: Any, noise: Any) -> Data:
-    with advice(
-        "Name the columns with: -p x_column NAME -p y_column NAME. Other options of the reader go "
-        """in read_options, as in: -p read_options '{"skip_rows": [30], "sheet": "Run 2"}'"""
-    ):
+    try:
         data = read_data(path, x=x, y=y, **options)
+    except (ValueError, TypeError) as error:
+        message = as_typed(str(error), options)
+        raise ValueError(f"{message}\n{READING}" if message == str(error) else message) from None
     if noise is None:
         return data
     if noise != "unknown" or data.kind != "certain":
@@ -112,7 +132,7 @@ def load_model(path: Path, name: str) -> Callable[..., Any]:
     )
 
 
-def load_priors(given: Any, model: Callable[..., Any]) -> dict[str, Any]:
+def load_priors(given: Any, model: Callable[..., Any]) -> Any:
     try:
         names = list(inspect.signature(model).parameters)[1:]
     except ValueError:  # a compiled function
@@ -120,11 +140,11 @@ def load_priors(given: Any, model: Callable[..., Any]) -> dict[str, Any]:
     form = "{" + ", ".join(f'"{name}": [LOW, HIGH]' for name in names if name != "rng") + "}"
     given = from_text("priors", given, form)
     with advice(f"Give each parameter a range, with numbers filled in: -p priors '{form}'"):
-        if not isinstance(given, dict):
+        if not isinstance(given, Mapping):
             raise TypeError(f"priors must name each parameter, but is {given!r}")
         priors = {name: _prior(name, prior) for name, prior in given.items()}
         bind(model, arguments_of(priors).names)
-    return priors
+    return constrained(priors, constraints_of(given))
 
 
 def _prior(name: str, given: Any) -> Any:

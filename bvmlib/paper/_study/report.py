@@ -21,6 +21,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 58em; margin: 2em auto; 
 h2 { margin-top: 1.6em; font-size: 1.25em; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse; font-size: 0.9em; font-variant-numeric: tabular-nums }
 th, td { padding: 0.3em 0.7em; border-bottom: 1px solid #e4e4e4; vertical-align: bottom }
+td { white-space: nowrap }
 li { margin-bottom: 0.5em }
 """
 HEADLINE = "border-left: 5px solid #8c8c8c; padding: 0.4em 0.8em; font-size: 1.1em"
@@ -94,7 +95,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
     def cell(value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
-        return "–" if math.isnan(value) else f"{value:.5g}"
+        return "–" if math.isnan(value) else f"{value:.5g}".replace("-", "−")
 
     return table.head(MOST_ROWS).map(cell)
 

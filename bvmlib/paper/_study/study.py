@@ -113,7 +113,7 @@ class Study:
                 self._partial = analysis.without(held)
                 later["held out"] = verdict.held_out(analysis, self._partial, held)
 
-        doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
+        doubts = list(dict.fromkeys(inputs.as_typed(str(w.message), read_options) for w in caught))
         self._title = f"Calibration of {model_name} on {data_path.name}"
         self._sections = {
             "answer": verdict.answer(analysis, claim, count, len(doubts)),

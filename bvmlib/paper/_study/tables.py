@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from ..._checks import Array
 from ..._data import Layout, describe, is_fixed, layout_of, noise_of
 from ..._results import Review, predictor_of, y_labels
 from .analysis import LEVEL, Analysis
+from .inputs import as_typed
 from .report import Section
 from .tolerance import Tolerance
 
@@ -27,14 +26,8 @@ NO_FINDINGS = (
 
 def findings(review: Review, read_options: dict[str, Any]) -> tuple[Section, int]:
     """The section, and how many findings it holds."""
-
-    def typed(found: re.Match[str]) -> str:
-        rows = sorted([*read_options.get("skip_rows", []), int(found[1])])
-        options = json.dumps(read_options | {"skip_rows": rows}, default=str, ensure_ascii=False)
-        return f"-p read_options '{options}'"
-
     found = review.findings()
-    lines = [re.sub(r"skip_rows=\[(\d+)\]", typed, finding.message) for finding in found]
+    lines = [as_typed(finding.message, read_options) for finding in found]
     notes = [f"Not checked, since {why}: {kind}." for kind, why in review.skipped.items()]
     if not found:
         notes.insert(0, NO_FINDINGS)
@@ -90,7 +83,7 @@ def predictions(analysis: Analysis, x: Any, claim: tuple[Tolerance, float] | Non
                     np.sort([mean / (1 + values), mean / np.maximum(1 - values, 0)], axis=0)
                 )
         parts |= {"New point, from": ends[0], "New point, to": ends[1]}
-        lines.append(f"The range for a new point is the claim above, at {level:.0%}.")
+        lines.append(f"The range for a new point is the claim above, at {100 * level:g} %.")
     table = _long(layout, parts)
     inputs, known = (each.x.reshape(len(each.x), -1) for each in (layout, own))
     beyond = ((inputs < known.min(axis=0)) | (inputs > known.max(axis=0))).any(axis=1)

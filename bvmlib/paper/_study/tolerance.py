@@ -38,10 +38,7 @@ class Tolerance(NamedTuple):
     relative: bool = False
 
     def eps(self, data: Data) -> Any:
-        if self.relative:
-            return self.values * np.abs(data.y)
-        # A full table, since a list could be taken for one value a point.
-        return np.broadcast_to(self.values, data.y.shape) if self.values.ndim else self.values
+        return self.values * np.abs(data.y) if self.relative else self.values
 
     def times(self, factor: Any) -> Tolerance:
         return self._replace(values=np.asarray(self.values * factor))

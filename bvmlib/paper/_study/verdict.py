@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._agreement import on_points
 from ..._checks import Array
 from ..._data import layout_of, noise_of
 from ..._inference import validate
@@ -78,19 +77,16 @@ def _verdict(analysis: Analysis) -> list[str]:
 
 def _claim(analysis: Analysis, claim: tuple[Tolerance, float] | None) -> str:
     if claim is None:
-        return (
-            "Nothing is claimed for a new point: that takes a deterministic model and two points."
-        )
+        return "Nothing is claimed for a new point: the data could not be cross-validated."
     (reached, level), given = claim, analysis.given
     text = (
         f"What can be claimed: a new point like these will be within {reached.text(analysis.data)} "
-        f"of the mean response, with a probability of {level:.0%}. This comes from predicting each "
-        "point from the others."
+        f"of the mean response, with a probability of {100 * level:g} %. This comes from "
+        "predicting each point from the others."
     )
     if level < LEVEL:
-        text += (
-            f" There are too few points for {LEVEL:.0%}, which takes {round(LEVEL / (1 - LEVEL))}."
-        )
+        needed = round(LEVEL / (1 - LEVEL))
+        text += f" There are too few points for {100 * LEVEL:g} %, which takes {needed}."
     if given is not None and not analysis.failure and np.any(reached.values > given.values):
         text += " That is wider than the given tolerance, so expect some new points outside it."
     return text
@@ -101,9 +97,7 @@ def held_out(analysis: Analysis, partial: Calibration, held: Array) -> Section:
     text = f"A second calibration left out {layout_of(data).name_points(points.tolist())}. "
     if analysis.given is not None:
         draws = FEW_DRAWS if partial.sampler == "emulator" else None
-        chance = validate(
-            partial, data[points], on_points(analysis.rule(), data, points), draws=draws
-        )
+        chance = validate(partial, data[points], analysis.rule(data[points]), draws=draws)
         probability = plus_minus(chance.probability, chance.error)
         text += f"The probability that it meets the tolerance there is {probability}."
     else:  # a probability of meeting a tolerance that the data chose would look like a pass
