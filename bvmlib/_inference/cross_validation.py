@@ -41,6 +41,7 @@ MOST_FOLDS = 30  # with more points, every thirtieth is left out together
 FEWEST_ROUNDS, MOST_ROUNDS, ROUND_DRAWS = 3.1, 8, 2000  # a budget is to allow three, and its checks
 # Effective draws for a fold. Its prediction is then right to 0.07 of the posterior's sd, or 0.2.
 ENOUGH, TOO_FEW = 200, 25
+VAGUE = 0.15  # a prediction's Monte Carlo error, beside the largest held-out error
 FOR_SEARCH = 0.5  # of a budget
 
 
@@ -145,8 +146,10 @@ def cross_validate(
         else:
             problem.probe(rng)
         draws = _draws(problem, folds, whole, rule)
+    table = _table(fit.data, rule, folds, draws)
+    worst = table.groupby("output", observed=True)[["error", "predicted_error"]].max()
     fewest = min(draws.weighted(fold).evidence()[2] for fold in range(len(folds.held)))
-    if fewest < (TOO_FEW if problem.dimension else 1):
+    if problem.dimension and (fewest < TOO_FEW or any(worst.predicted_error > VAGUE * worst.error)):
         doubts.append(
             f"The held-out predictions are unreliable: one rests on only {fewest:.0f} draws. Set "
             "a larger max_evaluations, or calibrate with a wider tolerance."
@@ -154,7 +157,7 @@ def cross_validate(
     if isinstance(problem, StandIn) and problem.error(folds, draws.pooled(rng)).total > ROUGH:
         doubts.append("The held-out predictions come from a rough emulator. Raise max_evaluations.")
     warn(doubts)
-    return CrossValidation(_table(fit.data, rule, folds, draws), tuple(doubts))
+    return CrossValidation(table, tuple(doubts))
 
 
 def _check(fit: Calibration) -> None:
@@ -228,9 +231,15 @@ class Draws:
         return self._live(self.logs[fold])
 
     def balanced(self) -> Weighted:
-        """For the mean of the folds' posteriors."""
+        """For a mixture of the folds' posteriors, weighted toward those that have few draws.
+
+        One end point can free a parameter, and its error is then the one that sets the tolerance.
+        """
+        each = [normalise(logs)[0] for logs in self.logs]
+        needs = np.array([weights @ weights for weights in each]) ** 2
+        shares = 1 / len(each) + needs / (needs.sum() or 1)
         with np.errstate(divide="ignore"):
-            return self._live(np.log(sum(normalise(logs)[0] for logs in self.logs)))
+            return self._live(np.log(shares @ each))
 
     def pooled(self, rng: np.random.Generator) -> Array:
         return self.balanced().equalised(ENOUGH, rng)[0]
