@@ -21,7 +21,7 @@ CHOSEN = {
     "Unknown noise": 8,
     "Censored values": 8,
     "Priors under a constraint": 8,
-    "Stochastic model": 2,
+    "Stochastic model": 8,
 }
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._data import layout_of
@@ -17,8 +19,6 @@ MOST_IN_CORNER = 12  # parameters; more take minutes to draw, and cannot be read
 
 
 def envelopes(analysis: Analysis) -> Section:
-    import matplotlib.pyplot as plt
-
     fit, data, working = analysis.fit, analysis.data, analysis.working
     layout, points, where = layout_of(data), points_of(data), positions(data.x)
     low, mean, high = map(columns, fit.envelope(level=LEVEL, draws=CURVES))
@@ -45,25 +45,28 @@ def envelopes(analysis: Analysis) -> Section:
             ax.set_ylabel("Data − mean response")
             label_axes(ax, points, j)
         axes[0, 1].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), handlelength=1.5)
-    png = as_png(figure)
-    plt.close(figure)
     text = (
         "On the left is the calibrated model. A good fit makes its band too thin to judge, so the "
         "right subtracts the mean response. Points that form a curve there mean missing physics."
     )
-    return Section("The fit", [text], png=png)
+    return Section("The fit", [text], png=_closed(figure))
 
 
 def posterior(analysis: Analysis) -> Section:
-    import matplotlib.pyplot as plt
-
     if len(analysis.fit.samples.columns) > MOST_IN_CORNER:
         return Section("The posterior", ["There are too many parameters to draw in pairs."])
     figure = analysis.fit.plot_corner()
-    png = as_png(figure)
-    plt.close(figure)
     text = (
         "The parameters that agree, in pairs. A narrow, slanted cloud means that the data fix a "
         "combination of two better than either alone."
     )
-    return Section("The posterior", [text], png=png)
+    return Section("The posterior", [text], png=_closed(figure))
+
+
+def _closed(figure: Any) -> bytes:
+    """The figure as a PNG. It is closed, or a notebook would show it out of place."""
+    import matplotlib.pyplot as plt
+
+    png = as_png(figure)
+    plt.close(figure)
+    return png
