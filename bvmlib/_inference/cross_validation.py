@@ -41,6 +41,7 @@ MOST_FOLDS = 30  # with more points, every thirtieth is left out together
 FEWEST_ROUNDS, MOST_ROUNDS, ROUND_DRAWS = 3.1, 8, 2000  # a budget is to allow three, and its checks
 # Effective draws for a fold. Its prediction is then right to 0.07 of the posterior's sd, or 0.2.
 ENOUGH, TOO_FEW = 200, 25
+MOST_DRAWS = 50_000  # in one more round, if the predictions are vague
 VAGUE = 0.15  # a prediction's Monte Carlo error, beside the largest held-out error
 FOR_SEARCH = 0.5  # of a budget
 
@@ -146,18 +147,33 @@ def cross_validate(
         else:
             problem.probe(rng)
         draws = _draws(problem, folds, whole, rule)
-    table = _table(fit.data, rule, folds, draws)
-    worst = table.groupby("output", observed=True)[["error", "predicted_error"]].max()
-    fewest = min(draws.weighted(fold).evidence()[2] for fold in range(len(folds.held)))
-    if problem.dimension and (fewest < TOO_FEW or any(worst.predicted_error > VAGUE * worst.error)):
+        table = _table(fit.data, rule, folds, draws)
+        more = int(min(problem.runner.remaining(), MOST_DRAWS, _affordable(problem)))
+        if _is_vague(table, draws) and more > len(draws.z):
+            draws = Draws(problem, folds, draws.proposal, more)
+            table = _table(fit.data, rule, folds, draws)
+    if _is_vague(table, draws):
         doubts.append(
-            f"The held-out predictions are unreliable: one rests on only {fewest:.0f} draws. Set "
-            "a larger max_evaluations, or calibrate with a wider tolerance."
+            "The held-out errors are imprecise: their Monte Carlo errors reach "
+            f"{table['predicted_error'].max():.2g}. Set a larger max_evaluations. A tolerance that "
+            "is very tight, or far wider than the misfit, takes most."
         )
     if isinstance(problem, StandIn) and problem.error(folds, draws.pooled(rng)).total > ROUGH:
         doubts.append("The held-out predictions come from a rough emulator. Raise max_evaluations.")
     warn(doubts)
     return CrossValidation(table, tuple(doubts))
+
+
+def _affordable(problem: Problem) -> int:
+    """The curves that there is memory for."""
+    return max(MAX_BAND_VALUES // problem.model.size, ENOUGH)
+
+
+def _is_vague(table: pd.DataFrame, draws: Draws) -> bool:
+    worst = table.groupby("output", observed=True)[["error", "predicted_error"]].max()
+    fewest = min(draws.weighted(fold).evidence()[2] for fold in range(len(draws.logs)))
+    imprecise = fewest < TOO_FEW or any(worst.predicted_error > VAGUE * worst.error)
+    return imprecise and draws.z.size > 0  # with nothing free, one draw is exact
 
 
 def _check(fit: Calibration) -> None:
@@ -255,8 +271,8 @@ def _draws(problem: Problem, folds: Folds, whole: Likelihood, rule: Agreement) -
         return Draws(problem, folds, None, 1)
     reserve = (1 - FOR_SEARCH) * runner.remaining() if runner.limit < np.inf else 0
     proposal = proposal_for(find(problem, whole, rule, folds.rng, reserve))
-    runner.stage, fits = "leaving out", max(MAX_BAND_VALUES // problem.model.size, ENOUGH)
-    count = max(int(min(ROUND_DRAWS, runner.remaining() / FEWEST_ROUNDS, fits)), 1)
+    runner.stage = "leaving out"
+    count = max(int(min(ROUND_DRAWS, runner.remaining() / FEWEST_ROUNDS, _affordable(problem))), 1)
     for _ in range(MOST_ROUNDS):
         try:
             draws = Draws(problem, folds, proposal, count)

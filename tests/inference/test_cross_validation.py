@@ -90,7 +90,7 @@ def test_with_nothing_free_the_errors_are_the_residuals():
 
 
 def test_a_starved_run_warns_and_a_whole_curve_rule_is_refused():
-    with pytest.warns(bvm.UnreliableWarning, match="rests on only"):
+    with pytest.warns(bvm.UnreliableWarning, match="errors are imprecise"):
         bvm.cross_validate(growth(bvm.Within(0.02)), max_evaluations=200)
     with pytest.raises(ValueError, match="judges the whole curve"):
         bvm.cross_validate(growth(bvm.Rule(lambda p, o: abs(p - o).max(), 0.03)))
