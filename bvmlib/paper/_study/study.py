@@ -20,7 +20,7 @@ from ..._results import Calibration, review_of
 from ..._widget import explore
 from .._folders import by_command, version
 from .._run import PRINTED, Run, show
-from . import inputs, pictures, report, tables, verdict
+from . import inputs, report, tables, verdict
 from .analysis import Analysis
 from .report import Section
 from .tolerance import choose_rule, read_tolerance
@@ -81,6 +81,8 @@ class Study:
         sampler: str = "smc",
         max_evaluations: int | None = None,
     ) -> None:
+        from . import pictures  # matplotlib is slow to load, and the command has no use for it
+
         with _collected() as caught:
             read_options = inputs.from_text("read_options", read_options or {}, '{"sigma": "sd"}')
             data_path = inputs.find_file("data_file", data_file)
