@@ -40,7 +40,7 @@ def run(exact: Exact, seeds: Iterable[int]) -> Runs:
             with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
                 fit = bvm.calibrate(*exact.problem, seed=seed, progress=False, **exact.options)
         except bvm.NoAgreementError as error:  # wrong by any bar, and out of the other figures
-            rows.append(([np.nan] * 3, [np.nan] * 3, np.nan, " may " in str(error)))
+            rows.append(([np.nan] * 3, [np.nan] * 3, np.nan, "missed" in str(error)))
             continue
         draws = fit.samples.iloc[:, 0]
         share = np.mean(draws > exact.divide)
@@ -113,7 +113,8 @@ def report(results: dict[str, dict[str, float]]) -> str:
             table(header, rows),
             "Beyond those sizes, and on the awkward shapes of `benchmarks/problems/hard.py`, a "
             "run must be right or warn. It is confidently wrong if ln Z is more than three stated "
-            "errors out and there is no warning.",
+            "errors out and there is no warning, or if it finds no agreement and does not say "
+            "that it can have missed some.",
             table(
                 ["Problem", "Runs", "Real error of ln Z", "Runs that warn", "Confidently wrong"],
                 limits,

@@ -139,6 +139,13 @@ def test_uncertain_data(tolerance, verdict):
         assert done.fit.samples["noise"].mean() == pytest.approx(0.1, rel=0.25)
 
 
+@pytest.mark.parametrize("noise", [{"noise": "unknown"}, {"read_options": {"sigma": 0.1}}])
+def test_a_tolerance_far_above_the_noise_is_met(noise):
+    done = study(tolerance=0.7, held_out=0.2, **noise)
+    assert done._sections["answer"].headline.startswith("MET")
+    assert "meets the tolerance there" in text(done, "held out")
+
+
 def test_a_slow_model_is_run_a_few_hundred_times():
     done = study(model_name="slow", sampler="emulator", max_evaluations=80, tolerance=0.4)
     assert done._sections["answer"].headline.startswith("MET")

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._agreement import Agreement, Exact
+from ..._agreement import Agreement, Exact, log_likelihood
 from ..._data import Data, noise_of
-from ..._errors import NoAgreementError, warn
-from ..._inference import SmallestTolerance, calibrate, cross_validate, smallest_tolerance
+from ..._errors import Estimate, NoAgreementError, warn
+from ..._inference import SmallestTolerance, calibrate, cross_validate, smallest_tolerance, validate
 from ..._model import arguments_of, bind
 from ..._results import Calibration
 from .inputs import as_recorded, spread_of
@@ -47,8 +47,9 @@ class Analysis:
         self.closest: SmallestTolerance | None = None
         self.smallest = None if self.random else self._smallest()
         self.failure: NoAgreementError | None = None
-        self.working = given
-        if given is not None:
+        # Under a tolerance, any noise that is smaller fits equally well. Only Exact() learns it.
+        self.working = None if noise_of(data).unknowns else given
+        if self.working is not None:
             try:
                 self.fit = self._calibrate(data, self.rule())
                 return
@@ -56,7 +57,6 @@ class Analysis:
                 if not self.falls_short():  # so it is the budget that failed
                     raise
                 self.failure = error
-        # With unknown noise and no requirement, ordinary Bayesian regression needs no tolerance.
         self.working = None if noise_of(data).unknowns else self._proposed()
         self.fit = self._calibrate(data, self.rule())
 
@@ -65,6 +65,21 @@ class Analysis:
         if self.working is None:
             return Exact()
         return self.choice.make(self.working.eps(self.data if data is None else data))
+
+    def required(self, data: Data) -> Agreement:
+        """The user's own requirement, on all the data or some of them."""
+        assert self.given is not None
+        return self.choice.make(self.given.eps(data))
+
+    def chance(self) -> Estimate:
+        """The probability that the requirement holds, allowing for uncertain data or randomness."""
+        rule = self.required(self.data)
+        if self.closest is None or self.working is None:
+            found = validate(self.fit, self.data, rule)
+            return Estimate(found.probability, found.error)
+        # The posterior fills the tolerance to its edge, so its own draws would understate this.
+        value, error = log_likelihood(self.closest.predicted, self.data, rule, seed=self.fit.seed)
+        return Estimate(math.exp(value), math.exp(value) * error if error < math.inf else 0.0)
 
     def falls_short(self) -> bool:
         """Whether even the closest curve misses the recorded values by more than is given."""

@@ -19,7 +19,7 @@ MOST_IN_CORNER = 12  # parameters; more take minutes to draw, and cannot be read
 
 
 def envelopes(analysis: Analysis) -> Section:
-    fit, data, working = analysis.fit, analysis.data, analysis.working
+    fit, data, working = analysis.fit, analysis.data, analysis.working or analysis.given
     layout, points, where = layout_of(data), points_of(data), positions(data.x)
     low, mean, high = map(columns, fit.envelope(level=LEVEL, draws=CURVES))
     with style.styled_figure(10, 0.8 + 3 * layout.outputs) as figure:

@@ -173,7 +173,8 @@ class Study:
                 analysis.options["max_evaluations"] or math.inf, SLIDER_RUNS * max(free, 2)
             )
             options |= {"sampler": "emulator", "max_evaluations": budget}
-        rule = None if analysis.working is None else fit.agreement
+        rule = analysis.required(fit.data) if analysis.given else None
+        rule = rule if analysis.working is None else fit.agreement
         return explore(analysis.model, fit.data, fit.priors, rule, **options)
 
     def finish(self, run: Run) -> None:

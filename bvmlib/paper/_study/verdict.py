@@ -45,7 +45,7 @@ def _verdict(analysis: Analysis) -> list[str]:
         if blocking := analysis.closest.blocking:
             text += f" That is set by {layout_of(data).name_points(blocking)}."
         lines.append(text)
-    if given is None or analysis.failure:
+    if given is None or analysis.working is not given:
         lines.append(
             "The rest is ordinary Bayesian regression, with the noise estimated from the data."
             if analysis.working is None
@@ -61,14 +61,15 @@ def _verdict(analysis: Analysis) -> list[str]:
         lines = [] if analysis.falls_short() else lines  # the calibration came closer
         return [f"MET: the calibrated model is {required}.", *lines]
 
-    chance = validate(analysis.fit, data, analysis.rule())
+    chance, error = analysis.chance()
+    shown = plus_minus(chance, error) if error > 1e-4 else f"{chance:.3f}"
     cause = "the model's randomness" if analysis.random else "the data's uncertainty"
     lines.insert(
         0,
         f"Allowing for {cause}, the probability that it is {required} is "
-        f"{plus_minus(chance.probability, chance.error)}. A pass takes {LEVEL}.",
+        f"{shown}. A pass takes {LEVEL}.",
     )
-    if chance.probability >= LEVEL:
+    if chance >= LEVEL:
         return [f"MET: the calibrated model is {required}.", *lines]
     if analysis.falls_short():
         return [f"NOT MET: the model is not {required}.", *lines]
@@ -97,7 +98,7 @@ def held_out(analysis: Analysis, partial: Calibration, held: Array) -> Section:
     text = f"A second calibration left out {layout_of(data).name_points(points.tolist())}. "
     if analysis.given is not None:
         draws = FEW_DRAWS if partial.sampler == "emulator" else None
-        chance = validate(partial, data[points], analysis.rule(data[points]), draws=draws)
+        chance = validate(partial, data[points], analysis.required(data[points]), draws=draws)
         probability = plus_minus(chance.probability, chance.error)
         text += f"The probability that it meets the tolerance there is {probability}."
     else:  # a probability of meeting a tolerance that the data chose would look like a pass
