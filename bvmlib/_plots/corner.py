@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +17,9 @@ from . import style
 
 MAX_PARAMETERS = 30
 LEVELS = (0.68, 0.95)  # of the draws, inside the contours
-BINS, SMOOTH = 36, 1.0
+SHADES = (0.45, 0.2)  # the opacity of each
+BINS = 80
+SMOOTHING = 0.9  # times Scott's rule. With less, a few hundred distinct draws break into islands.
 
 
 def plot_corner(layers: dict[str, Array], labels: list[str], fixed: dict[str, float]) -> Figure:
@@ -36,15 +37,30 @@ def plot_corner(layers: dict[str, Array], labels: list[str], fixed: dict[str, fl
     with style.styled_figure(side, side if count else 1) as figure:
         if count:
             _grid(figure, layers, labels)
-        if count and "prior" in layers:
-            colours = {"Prior": style.PRIOR, "Posterior": style.POSTERIOR}
-            handles = [Patch(color=c, alpha=0.6, label=name) for name, c in colours.items()]
+        if count > 1 or (count and "prior" in layers):
+            handles = [patch for name in layers for patch in _legend_entries(name, count > 1)]
             place: Any = "upper right" if count > 1 else "outside upper center"
             figure.legend(handles=handles, loc=place, ncols=1 if count > 1 else 2)
         if fixed:
             values = ", ".join(f"{label} = {value:.6g}" for label, value in fixed.items())
             figure.supxlabel(f"Fixed: {values}", fontsize="medium", wrap=True)
     return figure
+
+
+def _colour(layer: str) -> str:
+    return style.PRIOR if layer == "prior" else style.POSTERIOR
+
+
+def _legend_entries(layer: str, has_contours: bool) -> list[Patch]:
+    colour, name = _colour(layer), layer.capitalize()
+    if not has_contours:
+        return [Patch(color=colour, alpha=0.6, label=name)]
+    return [
+        Patch(
+            facecolor=to_rgba(colour, shade), edgecolor=colour, label=f"{name}, {100 * level:g} %"
+        )
+        for level, shade in zip(LEVELS, SHADES, strict=True)
+    ]
 
 
 def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
@@ -61,7 +77,7 @@ def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
             else:
                 _pair(ax, draws[:, [column, row]], [spans[name][column], spans[name][row]], name)
         ax.set_xlim(limits[column])
-        ax.locator_params(nbins=3)
+        ax.locator_params(nbins=4, min_n_ticks=3)
         if row == column:
             summary = mean_and_sd(layers["posterior"][:, row])
             ax.set_title(f"{texts[row]}\n{summary}", fontsize=9)
@@ -71,6 +87,7 @@ def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
             ax.set(ylim=limits[row], ylabel=texts[row] if column == 0 else "")
         ax.set_xlabel(texts[column] if row == size - 1 else "")
         ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
+        ax.tick_params(axis="x", labelrotation=45)
         ax.xaxis.offsetText.set_visible(row == size - 1)
         ax.yaxis.offsetText.set_visible(column == 0)
 
@@ -93,46 +110,47 @@ def marginal(values: Array) -> tuple[Array, Array]:
 
 
 def draw_marginal(ax: Axes, values: Array, name: str) -> Any:
-    colour = style.PRIOR if name == "prior" else style.POSTERIOR
+    colour = _colour(name)
     look: dict[str, Any] = {"facecolor": to_rgba(colour, 0.35), "edgecolor": colour, "lw": 1}
     return ax.stairs(*marginal(values), fill=True, gid=name, **look)
 
 
 def _pair(ax: Axes, draws: Array, spans: list[tuple[float, float]], name: str) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # corner imports ArviZ, which has news
-        import corner
-
-    colour = style.PRIOR if name == "prior" else style.POSTERIOR
-    before = len(ax.collections)
-    corner.hist2d(
-        *draws.T,
-        ax=ax,
-        range=spans,
-        bins=BINS,
-        smooth=SMOOTH,
-        levels=_smoothed_levels(draws, spans),
-        color=colour,
-        quiet=True,
-        plot_datapoints=False,
-        plot_density=False,
-        no_fill_contours=True,
-        fill_contours=True,
-        contour_kwargs={"linewidths": 1},
-        contourf_kwargs={"colors": [to_rgba(colour, alpha) for alpha in (0, 0.2, 0.45)]},
-    )
-    for contours in ax.collections[before:]:
-        contours.set_gid(name)
+    low, high = np.transpose(spans)
+    shown = draws[np.all((low <= draws) & (draws <= high), axis=1)]
+    colour, distinct = _colour(name), len(np.unique(shown, axis=0))
+    if distinct < 10 or not np.ptp(shown, axis=0).all():  # too few for a density
+        ax.plot(*shown.T, ".", color=colour, gid=name)
+        return
+    grid, density, at_draws = _density(shown, distinct)
+    # Draws beyond the spans count as the least dense, so that each contour holds its share of all.
+    ranked = np.sort(np.append(at_draws, np.zeros(len(draws) - len(shown))))
+    inner, outer = np.quantile(ranked, 1 - np.array(LEVELS))
+    outer = max(outer, at_draws.min())
+    levels = [outer, max(inner, 1.001 * outer)]
+    fills = [to_rgba(colour, shade) for shade in SHADES[::-1]]
+    ax.contourf(*grid, density, [*levels, 2 * density.max()], colors=fills).set_gid(name)
+    ax.contour(*grid, density, levels, colors=colour, linewidths=1).set_gid(name)
 
 
-def _smoothed_levels(draws: Array, spans: list[tuple[float, float]]) -> list[float]:
-    """corner's levels are shares of a smoothed histogram, which is wider than a thin posterior."""
-    counts = np.histogram2d(draws[:, 0], draws[:, 1], BINS, spans)[0]
-    smoothed = ndimage.gaussian_filter(counts, SMOOTH).ravel()
-    order = np.argsort(-smoothed, kind="stable")
-    held, mass = np.cumsum(counts.ravel()[order]), np.cumsum(smoothed[order])
-    last = np.searchsorted(held, np.minimum(np.multiply(LEVELS, len(draws)), held[-1]))
-    return list(mass[last] / mass[-1])
+def _density(draws: Array, distinct: int) -> tuple[Array, Array, Array]:
+    """A grid, a smoothed histogram on it, and its values at the draws.
+
+    The grid lies along the draws' own axes, so that a thin, slanted ridge is as smooth as a ball.
+    """
+    centre, size = draws.mean(axis=0), draws.std(axis=0)
+    variances, axes = np.linalg.eigh(np.corrcoef(draws.T))
+    widths = np.sqrt(variances.clip(1e-12))
+    white = (draws - centre) / size @ axes / widths
+    kernel = SMOOTHING * distinct ** (-1 / 6)
+    ends = np.column_stack([white.min(axis=0) - 3 * kernel, white.max(axis=0) + 3 * kernel])
+    counts, *edges = np.histogram2d(white[:, 0], white[:, 1], BINS, ends)
+    cell = np.ptp(ends, axis=1) / BINS
+    density = ndimage.gaussian_filter(counts, kernel / cell, mode="constant")
+    at_draws = ndimage.map_coordinates(density, ((white - ends[:, 0]) / cell - 0.5).T, order=1)
+    middles = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges), indexing="ij")
+    grid = centre + size * (np.stack(middles, axis=-1) * widths @ axes.T)
+    return np.moveaxis(grid, -1, 0), density, at_draws
 
 
 def mean_and_sd(values: Array) -> str:

@@ -75,10 +75,11 @@ def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
     found = fit.diagnostics
     density = bool(leaves(fit.agreement, Exact))
     evidence = with_error(fit.log_evidence, fit.log_evidence_error)
+    note = ", a density" * density + ", without Coverage" * bool(leaves(fit.agreement, Coverage))
     facts = [
         ("Agreement", repr(fit.agreement)),
         ("Likelihood", found.get("likelihood", "not recorded")),
-        ("ln Z", f"{evidence} (Z = {from_log(fit.log_evidence)}{', a density' * density})"),
+        ("ln Z", f"{evidence} (Z = {from_log(fit.log_evidence)}{note})"),
         ("Sampler", f"{fit.sampler}, {fit.evaluations:,} model evaluations"),
         ("Draws", f"{draws:,}, worth {fit.effective_draws:,.0f} independent ones"),
     ]

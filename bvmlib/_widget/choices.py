@@ -12,7 +12,6 @@ from .._agreement import (
     Coverage,
     MeanError,
     MostlyWithin,
-    Nearness,
     RmsError,
     Within,
     at_tolerance,
@@ -127,9 +126,9 @@ def coverage_level(rule: Agreement) -> float:
 
 
 def half_widths(rule: Agreement, data: Data) -> Array | None:
-    """Each point's own `eps`, or None if the rule's distance is not in the units of y."""
+    """Each point's own `eps`, or None if the rule sets no limit on single points."""
     for leaf in tunable(shaped(rule, data)):
-        if isinstance(leaf, Nearness):
+        if isinstance(leaf, Within | MostlyWithin):
             return layout_of(data).table(np.broadcast_to(leaf.eps, noise_of(data).centre.shape))
     return None
 

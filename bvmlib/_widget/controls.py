@@ -29,7 +29,7 @@ SAVED_DPI = 200
 
 
 class Explorer(widgets.VBox):
-    """What `explore` returns."""
+    """The tolerance widget. Made by `explore`."""
 
     def __init__(self, study: Study, labels: dict[str, str]) -> None:
         self._study, self._labels = study, labels

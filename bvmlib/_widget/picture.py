@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from PIL import Image
@@ -42,6 +43,9 @@ class Picture:
         self.figure.set_layout_engine("none")  # whatever rcParams ask for
         self.canvas = FigureCanvasAgg(self.figure)
         self.moving: dict[str, Any] = {}
+        # Legends for when something agrees and when nothing does, so that none names absent marks.
+        self.legends: dict[bool, list[Legend]] = {True: [], False: []}
+        self._agrees = True
         # Fixed places: no layout to solve, and nothing shifts when the rule is switched.
         self.response = self.figure.add_axes((0.085, 0.1, 0.47, 0.74))
         self.posterior = self.figure.add_axes((0.675, 0.61, 0.305, 0.325))
@@ -58,7 +62,12 @@ class Picture:
         for name, artist in self.moving.items():
             artist.set(animated=True, gid=name)
         self.canvas.draw()
-        self._background = self.canvas.copy_from_bbox(self.figure.bbox)
+        bare, self._backgrounds = self.canvas.copy_from_bbox(self.figure.bbox), {}
+        for agrees, legends in self.legends.items():
+            self.canvas.restore_region(bare)
+            for legend in legends:
+                self.figure.draw_artist(legend)
+            self._backgrounds[agrees] = self.canvas.copy_from_bbox(self.figure.bbox)
 
     def show(self, frame: Frame) -> None:
         """Put a frame's numbers into the moving artists."""
@@ -66,12 +75,13 @@ class Picture:
             artist.set_visible(False)
         self._show_response(frame)
         self._show_posterior(frame)
+        self._agrees = frame.fit is not None or not self.scene.can_fail
         self._line("now", [frame.eps] * 2, self.evidence.get_ylim())
         if frame.fit is not None:
             self._line("z", [frame.eps], [frame.fit.log_evidence])
 
     def render(self) -> bytes:
-        self.canvas.restore_region(self._background)
+        self.canvas.restore_region(self._backgrounds[self._agrees])
         for artist in self.moving.values():
             self.figure.draw_artist(artist)
         return self.png()
@@ -85,6 +95,12 @@ class Picture:
     def _add(self, name: str, ax: Axes, *marks: str, **look: Any) -> Artist:
         (self.moving[name],) = ax.plot([], [], *marks, **look)
         return self.moving[name]
+
+    def _add_legends(self, ax: Axes, agreeing: list[Any], blocked: list[Any], columns: int) -> None:
+        for agrees, handles in (True, agreeing), (False, blocked):
+            legend = _legend(ax, handles, columns)
+            legend.set_animated(True)
+            self.legends[agrees].append(legend)
 
     def _line(self, name: str, x: Any, y: Any) -> None:
         self.moving[name].set(data=(x, y), visible=True)
@@ -129,14 +145,14 @@ class Picture:
         self._limits = _plots.draw_limits(ax, self._points, self.output)
         self.moving |= {f"limits{i}": line for i, line in enumerate(self._limits)}
         shown += self._limits
-        _legend(
-            ax, [*shown, *legend, *([best, rings] if scene.can_fail else [])], 2 + len(shown) // 3
-        )
-        ends = [*self._bars, *self._tolerance_bars(scene.widest), *scene.widest.bands[:2]]
-        if scene.best is not None:
-            ends.append(scene.best)
+        self._add_legends(ax, [*shown, *legend], [*shown, best, rings], 2 + len(shown) // 3)
+        ends = [*self._bars, *scene.widest.bands[:2], *([] if scene.best is None else [scene.best])]
+        drawn = np.concatenate([self._column(end) for end in ends])
+        gates = np.ravel([self._column(end) for end in self._tolerance_bars(scene.widest)])
+        if np.nanmin(drawn) >= 0:  # a wide tolerance must not spend the axis on negative values
+            gates = gates.clip(0)
         ax.set_xlim(_limits(self._at_data))
-        ax.set_ylim(_limits(np.concatenate([self._column(end) for end in ends])))
+        ax.set_ylim(_limits(np.append(drawn, gates)))
         ax.set_xlabel(labels["x"])
         ax.set_ylabel(labels["y"])
         _plots.label_axes(ax, self._points, self.output)
@@ -202,7 +218,7 @@ class Picture:
         best = self._add("closest", ax, "X", color=style.BLOCKING, ms=8, mew=0, label="Closest")
         prior = Patch(color=style.PRIOR, alpha=0.45, lw=0, label="Prior")
         posterior = Line2D([], [], ls="", marker="o", color=style.POSTERIOR, label="Posterior")
-        _legend(ax, [prior, posterior, *([best] if self.scene.can_fail else [])], 3)
+        self._add_legends(ax, [prior, posterior], [prior, best], 2)
 
     def _window(self, name: str) -> tuple[float, float]:
         """Room for every posterior, and for as much of the prior as leaves them visible."""
@@ -242,11 +258,14 @@ class Picture:
         _legend(ax, ax.get_legend_handles_labels()[0][::-1], 2)
 
 
-def _legend(ax: Axes, handles: list[Any], columns: int) -> None:
+def _legend(ax: Axes, handles: list[Any], columns: int) -> Legend:
     """Above the axes, where nothing that moves can cover it."""
     look: dict[str, Any] = {"fontsize": 9, "frameon": False, "borderaxespad": 0.2}
     look |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.2}
-    ax.legend(handles=handles, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), **look)
+    look |= {"ncols": columns, "loc": "lower right", "bbox_to_anchor": (1, 1)}
+    legend = Legend(ax, handles, [handle.get_label() for handle in handles], **look)
+    ax.add_artist(legend).set_clip_on(False)
+    return legend
 
 
 def _limits(values: Array, margin: float = 0.05) -> tuple[float, float]:

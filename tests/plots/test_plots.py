@@ -157,6 +157,20 @@ def test_corner_shows_the_posterior_over_the_prior(fit):
     assert 0.92 < outline.contains_points(fit.samples.to_numpy()).mean() < 0.98
 
 
+def test_a_thin_ridge_of_few_draws_has_whole_and_labelled_contours():
+    from bvmlib._plots import plot_corner
+
+    along, across = np.random.default_rng(0).standard_normal((2, 300))
+    draws = np.column_stack([along, 1e3 * (along + 0.01 * across)]).repeat(10, axis=0)
+    figure = plot_corner({"posterior": draws}, ["a", "b"], {})
+    outer, inner = named(figure.axes[1], "posterior")[-1].get_paths()
+    assert len(inner.to_polygons()) == 1
+    assert inner.contains_points(draws).mean() == pytest.approx(0.68, abs=0.03)
+    assert outer.contains_points(draws).mean() == pytest.approx(0.95, abs=0.02)
+    labels = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert labels == ["Posterior, 68 %", "Posterior, 95 %"]
+
+
 def test_corner_with_fixed_parameters():
     figure = fitted(priors={"a": 1.0, "b": PRIORS["b"]}).plot_corner(prior=True)
     assert [ax.get_xlabel() for ax in figure.axes] == ["b"]

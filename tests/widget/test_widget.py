@@ -100,6 +100,12 @@ def test_below_the_threshold_the_blocking_points_are_marked(widget):
     assert_evidence(widget, 0.1)
 
 
+def test_only_a_limit_on_single_points_gets_bars_and_they_do_not_stretch_the_axis_below_zero():
+    assert drawn(explore(agreement=bvm.MeanError(0.3)), "tolerance") is None
+    wide = explore(agreement=bvm.Within(2), tolerances=(1, 3))
+    assert drawn(wide, "tolerance")[1][0] < -1 < -0.3 < wide._picture.response.get_ylim()[0]
+
+
 def test_axes_stay_still_and_no_trace_of_earlier_frames_remains(widget):
     first, axes, settings = widget._image.value, limits(widget), dict(mpl.rcParams)
     figures = plt.get_fignums()
