@@ -29,6 +29,7 @@ class Data:
 
     Attributes:
         x, y: Read-only arrays, with a row for each point that has a value.
+        kind: "certain", "normal", "uniform", "distribution" or "correlated".
 
     Examples:
         >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])

@@ -73,9 +73,9 @@ def calibrate(
         seed: An integer or a `Generator`. The same seed gives the same result.
         sampler: "smc"; "emulator" for a slow model whose outputs are smooth in its parameters; or
             the chains "emcee" and "metropolis", which take their start and evidence from "smc".
-        draws: Posterior draws to return.
+        draws: Posterior draws to return. A short chain returns fewer.
         data_draws: Use the paper's estimator, with this many data sets drawn once and held fixed.
-        steps: A chain's length.
+        steps: A chain's length; by default 10,000 for Metropolis and 1,500 for emcee.
         burn_in: The share of a chain to discard; 0.2 by default.
         step_size: The Metropolis step, in prior standard deviations; fitted by default.
         max_evaluations: A hard cap on model evaluations, to which the sampler sizes itself.

@@ -34,7 +34,8 @@ def compare(
         reference: The model that K and R are relative to; by default, the most probable.
 
     Returns:
-        A DataFrame with a row for each model.
+        A DataFrame with a row for each model. `log_evidence`, `K`, `R` and `probability` are each
+        followed by their `_error`, and then come `prior` and `status`.
 
     Examples:
         >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])

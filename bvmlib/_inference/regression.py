@@ -74,13 +74,15 @@ def standard_regression(
         data: The observations. Uncertain ones are drawn `draws` times and fitted again; an
             unknown σ is taken from the residuals. A limit counts only if the curve breaks it.
         start: A dict from parameter name to starting value, or a list of such dicts. An array
-            makes a vector. From a SciPy distribution, `draws` starts are taken.
+            makes a vector. From a SciPy distribution, `draws` starts are taken. Unlike in priors,
+            a number does not fix a parameter.
         objective: `objective(predicted, observed)`; by default the sum of squared residuals.
         draws: Data sets, or starts, to draw.
         seed: An integer or a `Generator`.
 
     Returns:
         The best fit's `.parameters`, every fit as a row of `.samples`, and their `.objectives`.
+        For certain data the rows are the minima reached from each start, local ones included.
 
     Examples:
         >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])

@@ -57,7 +57,8 @@ class Sweep:
     """Z against tolerance, and the calibration at any tolerance in the range. Made by `sweep`.
 
     Attributes:
-        table: ln Z and its error at each of the tolerances asked for.
+        table: ln Z, its error and whether it is reliable, at each of the tolerances asked for.
+            It is −∞ where nothing agrees.
         smallest: What `smallest_tolerance` gives; for a stochastic model, a tolerance of 0.
 
     Examples:
@@ -141,7 +142,8 @@ class Sweep:
             eps: Any tolerance in the swept range.
 
         Returns:
-            A `Calibration`. Below the smallest tolerance, this raises `NoAgreementError`.
+            A `Calibration`. Below the smallest tolerance, this raises `NoAgreementError`. A
+            `Coverage` clause is checked only when you ask for `.coverage_holds`.
 
         Examples:
             >>> swept.at(0.2).agreement

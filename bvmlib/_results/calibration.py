@@ -32,11 +32,13 @@ class Calibration:
 
     Attributes:
         samples: Equally weighted draws: a DataFrame with a column for each parameter.
-        log_evidence, log_evidence_error: ln Z(B), and its standard error.
+        log_evidence, log_evidence_error: ln Z(B), and its standard error. NaN, with a warning, if
+            the budget left nothing to estimate it.
         warnings: Why the result may be unreliable, and the remedy. Empty if nothing is amiss.
         effective_draws: How many independent draws `samples` is worth.
         evaluations: Parameter sets that were given to the model.
-        diagnostics: A dict of the sampler's figures.
+        diagnostics: A dict of the sampler's figures, such as "acceptance_rate" for a chain, and
+            "undefined", the count of NaN outputs.
         model, data, priors, agreement, seed, sampler: What was calibrated, and how.
 
     Examples:

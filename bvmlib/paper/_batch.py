@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from bvmlib.paper import _execute, _folders, _processes
+from bvmlib.paper import _claims, _execute, _folders, _processes
 from bvmlib.paper._run import write_together
 
 AT_ONCE = 2
@@ -33,10 +33,22 @@ def run(names: list[str], settings: list[list[str]], output: Path | None) -> boo
         try:
             passed = list(pool.map(run_one, [path for path in paths if path.stem != OVERVIEW]))
             overviews = [path for path in paths if path.stem == OVERVIEW]
-            return all(passed) and all(pool.map(run_one, overviews))
+            succeeded = all(passed) and all(pool.map(run_one, overviews))
         except BaseException:
             _processes.stop_all()
             raise
+    for path in overviews:
+        if succeeded and folders[path] is None:
+            _update_readme(_home(path))
+    return succeeded
+
+
+def _update_readme(root: Path) -> None:
+    """Keep the README's rows equal to the table of claims. One without the markers is left."""
+    path = root / "README.md"
+    if path.is_file() and b"<!-- claims -->" in path.read_bytes():
+        text = _claims.with_current_rows(path.read_text(encoding="utf-8"), root)
+        write_together({path: partial(Path.write_bytes, data=text.encode())})
 
 
 def choose(names: list[str]) -> list[Path]:

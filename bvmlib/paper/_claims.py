@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bvmlib.paper._folders import chosen_output, current_workbook, installed_workbook
-from bvmlib.paper._render import plus_minus
+from bvmlib.paper._render import as_markdown, plus_minus
 
 if TYPE_CHECKING:
     import pandas as pd
 
 REPRODUCED, CLOSE, CONTRADICTED = "reproduced", "close", "contradicted"
-VERDICTS = (REPRODUCED, CLOSE, CONTRADICTED)
+EXCUSED = SLIP, UNCONFIRMED = "slip", "unconfirmed"  # these do not hold, for a stated reason
+VERDICTS = (REPRODUCED, CLOSE, SLIP, UNCONFIRMED, CONTRADICTED)
+PASSED, FAILED = "passed", "failed"  # of a check on our own code
+IN_FULL = {CLOSE: "close under a stated reading", SLIP: "slip of wording"}
+RESULT, STATEMENT, CHECK = "result", "statement", "check"
 COLUMNS = ["Where", "Claim", "Published", "Ours", "Verdict"]
+CHECK_COLUMNS = ["Check of our code", "Independent answer", "Ours", "Outcome"]
+README_ROWS = re.compile(r"(?<=<!-- claims -->\n).*?(?=<!-- /claims -->)", re.DOTALL)
 
 # Two honest runs differ by more than this many standard errors once in two million.
 DRIFT = 5
@@ -34,22 +41,44 @@ class Claim:
     reading: str
     headline: bool
 
+    @property
+    def kind(self) -> str:
+        """A figure, table or number of the paper is a result. The rest of it is statements."""
+        if self.expected == PASSED:
+            return CHECK
+        is_number = re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", self.published)
+        return RESULT if is_number or self.where.startswith(("Figure", "Table")) else STATEMENT
+
     def row(self) -> list[str]:
         if isinstance(self.ours, str):
             ours = self.ours
         else:
             ours = f"{self.ours:.5g}" if self.error is None else plus_minus(self.ours, self.error)
-        verdict = self.verdict
-        if verdict == CLOSE:
-            verdict = f"close under a stated reading: {self.reading}"
+        verdict = IN_FULL.get(self.verdict, self.verdict)
+        if self.verdict in (CLOSE, *EXCUSED):
+            verdict += f": {self.reading}"
         return [self.where, self.statement, self.published, ours, verdict]
 
     def require_expected(self) -> None:
+        if self.verdict == FAILED:
+            raise AssertionError(
+                f"The check {self.statement!r} failed. Ours: {self.row()[3]}. "
+                f"Independent answer: {self.published}."
+            )
         if self.verdict != self.expected:
             raise AssertionError(
                 f"{self.where}: {self.statement!r} should be {self.expected} at the paper's values "
                 f"but is {self.verdict}. Published: {self.published}. Ours: {self.row()[3]}."
             )
+
+
+def verdict_of(holds: bool, reading: str, expected: str) -> str:
+    """Whether a claim holds is computed. Whether a failure is excused is the author's judgement."""
+    if expected in EXCUSED:
+        return REPRODUCED if holds else expected
+    if not holds:
+        return CONTRADICTED
+    return CLOSE if reading else REPRODUCED
 
 
 def to_json(claims: list[Claim]) -> bytes:
@@ -84,21 +113,46 @@ def claims_table() -> pd.DataFrame:
     """Every claim that the notebooks have saved, in the order of the notebooks.
 
     Returns:
-        A DataFrame with a row for each claim.
+        A DataFrame with a row for each. Its `Kind` is "result" for a figure, table or number of the
+        paper, "statement" for anything else that it says, and "check" for a check of our code.
 
     Examples:
         >>> from bvmlib import paper
         >>> list(paper.claims_table())[:5]
         ['Where', 'Claim', 'Published', 'Ours', 'Verdict']
     """
+    root = current_workbook() or installed_workbook()
+    return _gathered([folder for folder in (root / "figures", chosen_output()) if folder])
+
+
+def _gathered(folders: list[Path]) -> pd.DataFrame:
     import pandas as pd
 
-    root = current_workbook() or installed_workbook()
-    folders = [folder for folder in (root / "figures", chosen_output()) if folder]
     files = {path.stem: path for folder in folders for path in folder.glob("claims/*.json")}
     rows = [
-        [*claim.row(), name, claim.headline]
+        [*claim.row(), name, claim.headline, claim.kind]
         for name in sorted(files)
         for claim in from_json(files[name])
     ]
-    return pd.DataFrame(rows, columns=[*COLUMNS, "Notebook", "Headline"])
+    return pd.DataFrame(rows, columns=[*COLUMNS, "Notebook", "Headline", "Kind"])
+
+
+def tally(claims: pd.DataFrame) -> pd.DataFrame:
+    """The count of each verdict on the paper, for its results and its statements apart."""
+    import pandas as pd
+
+    names = {RESULT: "Figures, tables and numbers", STATEMENT: "Other statements"}
+    counts = {
+        verdict.capitalize(): [
+            sum((claims.Kind == kind) & claims.Verdict.str.startswith(verdict)) for kind in names
+        ]
+        for verdict in VERDICTS
+    }
+    return pd.DataFrame(counts, index=pd.Index(names.values(), name="The paper's"))
+
+
+def with_current_rows(readme: str, root: Path) -> str:
+    """The README, with the workbook's tally and headline claims between its markers."""
+    claims = _gathered([root / "figures"])
+    tables = tally(claims), claims[claims.Headline][COLUMNS]
+    return README_ROWS.sub(lambda _: "\n" + "\n".join(map(as_markdown, tables)) + "\n", readme)

@@ -151,13 +151,15 @@ def _run(names: list[str], settings: list[list[str]], output: Path | None) -> bo
 
 def _init(folder: Path) -> None:
     source = installed_workbook()
+    # The overview opens with that picture, before any cell has run.
+    parts = "notebooks/*", "data/*", "figures/idea.png"
     files = {Path("README.md"): README.encode()} | {
         path.relative_to(source): path.read_bytes()
-        for part in ("notebooks", "data")
-        for path in sorted((source / part).iterdir())
+        for part in parts
+        for path in sorted(source.glob(part))
         if path.is_file() and not path.name.startswith(".")
     }
-    for needed in (folder, folder / "notebooks", folder / "data"):
+    for needed in (folder, folder / "notebooks", folder / "data", folder / "figures"):
         if needed.exists() and not needed.is_dir():
             raise ValueError(f"{needed} is a file, where a folder is needed. Nothing was written.")
     written = 0

@@ -6,7 +6,7 @@ import csv
 import html
 import io
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-DOTS_PER_INCH = 120
+SHOWN_DPI, SAVED_DPI = 120, 200
+PAGE: dict[str, Any] = {"bbox_inches": "tight", "facecolor": "white"}
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -72,24 +73,32 @@ def as_csv(frame: pd.DataFrame) -> bytes:
     return text.getvalue().encode()
 
 
-def as_png(figure: Figure) -> bytes:
-    """A palette PNG with no metadata: a third of the usual size, and free of version stamps."""
+def as_png(figure: Figure, *, for_print: bool = False) -> bytes:
+    """A PNG with no version stamps. On screen a palette serves, at a third of the size."""
     from PIL import Image
 
-    raw, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(
-        raw,
-        format="png",
-        dpi=DOTS_PER_INCH,
-        bbox_inches="tight",
-        facecolor="white",
-        pil_kwargs={"compress_level": 0},
-    )
-    palette, indices = _reduce_colours(np.asarray(Image.open(raw).convert("RGB")))
-    image = Image.fromarray(indices)
-    image.putpalette(palette.tobytes())
-    image.save(small, format="png")
-    return small.getvalue()
+    raw, clean = io.BytesIO(), io.BytesIO()
+    dpi = SAVED_DPI if for_print else SHOWN_DPI
+    figure.savefig(raw, format="png", dpi=dpi, pil_kwargs={"compress_level": 0}, **PAGE)
+    pixels = np.asarray(Image.open(raw).convert("RGB"))
+    if for_print or any(ax.images for ax in figure.axes):  # a palette would band a gradient
+        image = Image.fromarray(pixels)
+    else:
+        palette, indices = _reduce_colours(pixels)
+        image = Image.fromarray(indices)
+        image.putpalette(palette.tobytes())
+    image.save(clean, format="png")
+    return clean.getvalue()
+
+
+def as_pdf(figure: Figure) -> bytes:
+    """A vector copy with no date, and with the TrueType fonts that publishers ask for."""
+    import matplotlib as mpl
+
+    file, nothing = io.BytesIO(), dict.fromkeys(["CreationDate", "Creator", "Producer"])
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format="pdf", dpi=SAVED_DPI, metadata=nothing, **PAGE)
+    return file.getvalue()
 
 
 def _reduce_colours(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,16 @@ from __future__ import annotations
 import base64
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bvmlib._errors import UnreliableWarning
 from bvmlib.paper import _claims, _render
 from bvmlib.paper._folders import chosen_output, current_workbook
 
@@ -30,6 +35,8 @@ class Run:
         seed: Its seed.
         at_paper_values: Whether every parameter but the seed has its published value. Only then
             are claims enforced, and only then, with seed 0, is figures/ written.
+        strict: Whether an `UnreliableWarning` is an error at the paper's values, so that no
+            verdict can rest on a fit that warned.
 
     Returns:
         The run, which shows results as they come, and saves them at `finish`.
@@ -41,7 +48,9 @@ class Run:
         >>> run = paper.Run("my_notebook", seed=1)
     """
 
-    def __init__(self, name: str, *, seed: int | None, at_paper_values: bool = True) -> None:
+    def __init__(
+        self, name: str, *, seed: int | None, at_paper_values: bool = True, strict: bool = False
+    ) -> None:
         import matplotlib.pyplot as plt
 
         from bvmlib._plots import style
@@ -54,6 +63,8 @@ class Run:
         self._contents: dict[str, bytes] = {}
         self._writers: dict[str, Writer] = {}
         self._folders()  # refuse a bad destination before the work, not after it
+        if strict:  # "default" undoes an earlier run's filter in the same kernel
+            warnings.simplefilter("error" if at_paper_values else "default", UnreliableWarning)
         if _under_nbval():
             os.environ["TQDM_DISABLE"] = "1"  # on a slow machine, a bar would count as output
         plt.switch_backend(plt.get_backend())  # a notebook's backend brings settings of its own
@@ -64,7 +75,7 @@ class Run:
 
         Args:
             figure: A matplotlib figure.
-            name: If given, `finish` saves the figure as `name.png`.
+            name: If given, `finish` saves the figure as `name.png` and `name.pdf`.
             alt: What it shows, for readers who cannot see it.
 
         Examples:
@@ -75,9 +86,10 @@ class Run:
         import matplotlib.pyplot as plt
 
         png = _render.as_png(figure)
-        plt.close(figure)
         if name is not None:
-            self._contents[f"{_plain_name(name)}.png"] = png
+            self._contents[f"{_plain_name(name)}.png"] = _render.as_png(figure, for_print=True)
+            self._contents[f"{name}.pdf"] = _render.as_pdf(figure)
+        plt.close(figure)
         bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
         show(bundle, {"image/png": {"alt": alt}})
 
@@ -132,8 +144,11 @@ class Run:
             published, ours: Numbers or text.
             error: The standard error of a Monte Carlo number.
             within, holds: It holds if the numbers are `within` this distance, or else if `holds`.
-            reading: Any interpretation of ours that it needs in order to hold.
-            expect: "reproduced" if it holds, "close" if it needs a reading, or "contradicted".
+            reading: Any interpretation of ours that it needs in order to hold. Or, for a slip or
+                an unconfirmed claim, why it is not called contradicted.
+            expect: "reproduced" if it holds, or "close" if it needs a reading. If it does not:
+                "slip" if only the wording is at fault, "unconfirmed" if something that the paper
+                leaves out could be the cause, and otherwise "contradicted".
             headline: Whether the README repeats it.
 
         Examples:
@@ -141,24 +156,67 @@ class Run:
         """
         if expect not in _claims.VERDICTS:
             raise ValueError(f"expect must be one of {_claims.VERDICTS}, not {expect!r}.")
+        if expect in _claims.EXCUSED and not reading:
+            raise ValueError(f"expect={expect!r} needs its reason, as reading=.")
         if (within is None) == (holds is None):
             raise ValueError("A claim needs either within= or holds=, and not both.")
         if within is not None:
             if isinstance(ours, str) or isinstance(published, str):
                 raise ValueError("within= compares numbers. With text, use holds=.")
             holds = abs(ours - published) <= within
-        verdict = _claims.CLOSE if reading else _claims.REPRODUCED
-        claim = self._claims[where, statement] = _claims.Claim(
+        claim = _claims.Claim(
             where=where,
             statement=statement,
             published=published if isinstance(published, str) else f"{published:.8g}",
             ours=ours if isinstance(ours, str) else float(ours),
             error=None if error is None else float(error),
-            verdict=verdict if holds else _claims.CONTRADICTED,
+            verdict=_claims.verdict_of(bool(holds), reading, expect),
             expected=expect,
             reading=reading,
             headline=headline,
         )
+        self._record(claim)
+
+    def check(
+        self,
+        statement: str,
+        ours: ArrayLike,
+        exact: ArrayLike,
+        error: ArrayLike = 0,
+        *,
+        within: float = 0,
+    ) -> None:
+        """Hold our own code to an independent answer. This is no verdict on the paper.
+
+        Args:
+            statement: What is compared with what.
+            ours, exact: Numbers or arrays. All must match, and the table shows the first.
+            error: The standard error of their difference. Five are allowed.
+            within: A further allowance, for an answer that is itself rounded.
+
+        Examples:
+            >>> run.check("ln Z, against quadrature", -0.892, -0.886, 0.008)
+        """
+        arrays = (np.ravel(np.asarray(each, dtype=float)) for each in (ours, exact, error))
+        values, answers, errors = np.broadcast_arrays(*arrays)
+        matched = np.isclose(values, answers, rtol=0, atol=_claims.DRIFT * errors + within)
+        matched &= np.isfinite(errors)
+        shown = int(np.argmin(matched))  # the first to fail, if any does
+        claim = _claims.Claim(
+            where="",
+            statement=statement + f" (first of {len(values)})" * (len(values) > 1),
+            published=f"≈ {answers[shown]:.5g}",
+            ours=float(values[shown]) if errors[shown] else f"≈ {values[shown]:.5g}",
+            error=float(errors[shown]) or None,
+            verdict=_claims.PASSED if matched.all() else _claims.FAILED,
+            expected=_claims.PASSED,
+            reading="",
+            headline=False,
+        )
+        self._record(claim)
+
+    def _record(self, claim: _claims.Claim) -> None:
+        self._claims[claim.where, claim.statement] = claim
         if self.at_paper_values:
             claim.require_expected()
 
@@ -173,8 +231,10 @@ class Run:
         import pandas as pd
 
         claims = list(self._claims.values())
-        if claims:
-            self.table(pd.DataFrame([claim.row() for claim in claims], columns=_claims.COLUMNS))
+        if rows := [claim.row() for claim in claims if claim.kind != _claims.CHECK]:
+            self.table(pd.DataFrame(rows, columns=_claims.COLUMNS))
+        if rows := [claim.row()[1:] for claim in claims if claim.kind == _claims.CHECK]:
+            self.table(pd.DataFrame(rows, columns=_claims.CHECK_COLUMNS))
         if claims and self.at_paper_values:
             for claim in claims:
                 claim.require_expected()

@@ -158,7 +158,7 @@ def test_printed_text_is_joined_however_it_was_split():
 def test_init_writes_a_copy_and_never_overwrites(tmp_path, capsys):
     copy = tmp_path / "new" / "copy"
     assert main(["init", str(copy)]) == 0
-    for name in ("notebooks/05_bacterial_growth.ipynb", "data/toy_model.csv"):
+    for name in ("notebooks/05_bacterial_growth.ipynb", "data/toy_model.csv", "figures/idea.png"):
         assert (copy / name).read_bytes() == (ROOT / name).read_bytes()
 
     assert "bvm-workbook run 11" in (copy / "README.md").read_text()

@@ -3,12 +3,13 @@
 import ast
 import copy
 import re
+import statistics
 from pathlib import Path
 
 import pytest
 
 from bvmlib import paper
-from bvmlib.paper import _execute, _render
+from bvmlib.paper import _claims, _execute, _render
 
 ROOT = Path(__file__).parents[2]
 PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -38,11 +39,15 @@ def test_it_was_run_from_top_to_bottom_and_cleanly(path):
     cells = code_cells(path)
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     for cell in cells:
-        assert set(cell.metadata.get("tags", [])) <= {"parameters", "nbval-ignore-output"}
+        assert set(cell.metadata.get("tags", [])) <= {
+            "parameters",
+            "nbval-ignore-output",
+            "hide-input",
+        }
         assert "NBVAL_" not in cell.source
         assert not any(out.get("name") == "stderr" or "ename" in out for out in cell.outputs)
     assert re.search(r"run\.finish\(\)|\.finish\(run\)", cells[-1].source)
-    assert "tags" not in cells[-1].metadata
+    assert "nbval-ignore-output" not in cells[-1].metadata.get("tags", [])
 
 
 @every_notebook
@@ -66,44 +71,42 @@ def test_every_parameter_counts_towards_the_papers_values(path):
     assert set(names) <= used
 
 
+@pytest.mark.parametrize("path", PATHS[:11], ids=lambda path: path.stem)
+def test_the_story_comes_first_and_no_warning_is_hidden(path):
+    sources = [cell.source for cell in code_cells(path)]
+    judges = [bool(re.search(r"run\.(claim|check|finish)\(", source)) for source in sources]
+    assert judges == sorted(judges)
+    assert "strict=True)" in next(source for source in sources if "paper.Run(" in source)
+    assert not any("warnings" in source for source in sources)
+
+
+def test_code_cells_are_short():
+    lengths = [len(cell.source.splitlines()) for path in PATHS for cell in code_cells(path)]
+    assert max(lengths) <= 25 and statistics.median(lengths) <= 7
+
+
 def test_every_figure_and_table_of_the_paper_is_saved():
-    names = [f"figure_{number}.png" for number in range(1, 8)]
+    names = [f"figure_{number}.{kind}" for number in range(1, 8) for kind in ("png", "pdf")]
     names += [f"table_{number}.csv" for number in range(1, 6)]
     assert [name for name in names if not (ROOT / "figures" / name).is_file()] == []
 
 
 def test_the_saved_table_holds_the_claims_of_every_notebook(claims):
     assert {path.stem for path in PATHS[1:11]} <= set(claims.Notebook)
-    shown = claims.drop(columns="Headline").assign(Notebook=claims.Notebook.str[:2])
+    shown = claims[claims.Kind != "check"].sort_values("Kind", kind="stable")
+    shown = shown.drop(columns="Headline").assign(Notebook=shown.Notebook.str[:2])
     saved = (ROOT / "figures" / "claims.md").read_text(encoding="utf-8")
     assert saved == _render.as_markdown(shown), "Run `make figures`."
 
 
-def without_noise(text):
-    """The text as nbval sees it, so that `make figures` on another processor breaks nothing."""
-    settings = (ROOT / "tests" / "nbval.cfg").read_text(encoding="utf-8")
-    for pattern, replacement in re.findall(r"^regex: (.*)\nreplace: (.*)", settings, re.MULTILINE):
-        text = re.sub(pattern, replacement, text)
-    return text
-
-
-def test_the_readme_repeats_the_headline_claims(claims):
-    headlines = claims[claims.Headline].drop(columns=["Notebook", "Headline"])
-    expected = _render.as_markdown(headlines)
+def test_the_readmes_rows_equal_the_tables():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    block = re.search(r"<!-- claims -->\s*(.*\n)\s*<!-- /claims -->", readme, re.DOTALL)
-    found = block[1].strip() if block else ""
-    remedy = f"README.md needs this between <!-- claims --> and <!-- /claims -->:\n\n{expected}"
-    assert without_noise(found) == without_noise(expected.strip()), remedy
-
-    def estimates(text):
-        return [map(float, pair) for pair in re.findall(r"(-?[\d.e-]+) ± ([\d.e-]+)", text)]
-
-    for (shown, _), (value, error) in zip(estimates(found), estimates(expected), strict=True):
-        assert abs(shown - value) <= 7 * error, remedy
+    assert _claims.with_current_rows(readme, ROOT) == readme, "Run `make figures`."
+    stale = readme.replace("| 0.01748 |", "| 0.01749 |")
+    assert stale != readme == _claims.with_current_rows(stale, ROOT)
 
 
 def test_every_difference_from_the_paper_is_explained(claims):
     page = " ".join((ROOT / "docs" / "differences.md").read_text(encoding="utf-8").split())
-    differences = claims[claims.Verdict != "reproduced"].Claim
-    assert [claim for claim in differences if claim not in page] == []
+    differences = claims[~claims.Verdict.isin(["reproduced", "passed"])].Claim
+    assert len(differences) and [claim for claim in differences if claim not in page] == []

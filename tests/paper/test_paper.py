@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import warnings
 from pathlib import Path
 
 import matplotlib as mpl
@@ -12,9 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy import optimize, stats
 
+import bvmlib as bvm
 from bvmlib import paper
-from bvmlib.paper import _render
+from bvmlib.paper import _claims, _render
 
 ROOT = Path(__file__).parents[2]
 
@@ -117,6 +120,86 @@ def test_verdicts_are_computed_and_gathered(workbook):
     assert list(table.Ours) == ["1.000 ± 0.010", "so", "2"]
 
 
+def test_results_statements_and_checks_are_counted_apart(workbook):
+    run = small_run()
+    run.claim("Figure 1", "b", published="wide", ours="so", holds=True)
+    for expect in ("slip", "unconfirmed"):
+        run.claim(
+            "§2", expect, published="yes", ours="no", holds=False, reading="why", expect=expect
+        )
+    run.check("Our sum", [1.0, 2.0], [1.04, 2.0], 0.01)
+    run.finish()
+    table = paper.claims_table()
+    assert list(table.Kind) == ["result", "result", "statement", "statement", "check"]
+    assert list(table.Verdict[2:]) == ["slip of wording: why", "unconfirmed: why", "passed"]
+    assert _claims.tally(table).to_numpy().tolist() == [[2, 0, 0, 0, 0], [0, 0, 1, 1, 0]]
+
+
+def test_an_excuse_needs_a_reason_and_a_failure(workbook):
+    claim = {"published": "yes", "ours": "so", "holds": True, "expect": "slip"}
+    with pytest.raises(ValueError, match="needs its reason"):
+        small_run().claim("§2", "b", **claim)
+    with pytest.raises(AssertionError, match="should be slip .* but is reproduced"):
+        small_run().claim("§2", "b", reading="why", **claim)
+
+
+@pytest.mark.parametrize(
+    ("ours", "error"), [([1, 2.06], 0.01), ([1, np.nan], 0.01), ([1, 9], np.inf), ([1, 2.001], 0)]
+)
+@pytest.mark.filterwarnings("ignore:.*not valid, atol")
+def test_a_check_fails_on_any_of_its_values(workbook, ours, error):
+    with pytest.raises(AssertionError, match="The check 'Our sum.* failed"):
+        small_run().check("Our sum", ours, [1, 2], error)
+
+
+def test_a_strict_run_stops_at_a_fit_that_warns_but_only_at_the_papers_values(workbook):
+    def calibrate():
+        data, rule = bvm.Data.certain([1], [0]), bvm.Within(1) & bvm.Coverage()
+        return bvm.calibrate(lambda x, a: a * x, data, {"a": stats.norm()}, rule, seed=0)
+
+    with warnings.catch_warnings(record=True):
+        paper.Run("05_test", seed=0, strict=True)
+        with pytest.raises(bvm.UnreliableWarning):
+            calibrate()
+        paper.Run("05_test", seed=0, strict=True, at_paper_values=False)
+        assert calibrate().warnings
+
+
+def test_a_figure_is_saved_as_a_repeatable_pdf_too(workbook, monkeypatch):
+    def saved(date):
+        monkeypatch.setenv("SOURCE_DATE_EPOCH", date)
+        run, figure = small_run(), Figure(figsize=(2, 2))
+        figure.subplots().set(title="ε")
+        run.figure(figure, "picture")
+        run.finish()
+        return (workbook / "figures" / "picture.pdf").read_bytes()
+
+    pdf = saved("1000000000")
+    assert pdf == saved("2000000000")
+    assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"Matplotlib" not in pdf
+
+
+def test_the_band_of_a_straight_line_is_the_textbooks():
+    x, new = np.arange(8.0), np.array([-1, 3.5, 12])
+    data = bvm.Data.certain(x, 1e-6 * (2 * x + np.sin(5 * x)))
+    fitted = optimize.curve_fit(lambda x, a, b: a * x + b, x, data.y)
+    low, centre, high = paper.prediction_band(lambda x, a, b: a * x + b, data, *fitted, new)
+    line = np.poly1d(np.polyfit(x, data.y, 1))
+    leverage = 1 / 8 + (new - 3.5) ** 2 / np.sum((x - 3.5) ** 2)
+    reach = stats.t(6).ppf(0.975) * np.std(data.y - line(x), ddof=2) * np.sqrt(1 + leverage)
+    np.testing.assert_allclose(
+        [centre, high - centre, centre - low], [line(new), reach, reach], 1e-5
+    )
+    with pytest.raises(ValueError, match="determine every parameter"):
+        paper.prediction_band(np.add, data, [1], [[np.inf]], new)
+
+
+def test_the_true_quantiles_have_the_best_interval_score():
+    y = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    reaches = [1.8, 1.9, 1.96, 2.02, 2.1]
+    assert np.argmin([paper.interval_score((-r, 0, r), y).mean() for r in reaches]) == 2
+
+
 @pytest.mark.parametrize("arguments", [{}, {"within": 1, "holds": True}, {"within": 1}])
 def test_a_claim_needs_exactly_one_usable_test(workbook, arguments):
     with pytest.raises(ValueError, match="within="):
@@ -137,7 +220,7 @@ def test_images_are_repeatable_faithful_and_free_of_metadata():
     def draw():
         figure = Figure(figsize=(2, 2))
         ax = figure.subplots()
-        ax.imshow(np.add.outer(np.arange(99), np.arange(99)))
+        ax.pcolormesh(np.add.outer(np.arange(99), np.arange(99)))
         ax.plot(9, 9, "*", color="#D55E00")
         return _render.as_png(figure)
 

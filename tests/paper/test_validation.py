@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 NAME = "05_bacterial_growth.ipynb"
+NEEDED = r"^(seed =|run =|data =|def monod|best,|fits =|smallest =|near =|def exact_log|.*=0.14542)"
 
 # A likelihood that accepts misses 10 % larger than it should. nbval masks the ln Z that results.
 LOOSE_LIKELIHOOD = "\nbvm.Within.__init__ = lambda self, eps: setattr(self, 'eps', 1.1 * eps)"
@@ -19,7 +20,12 @@ LOOSE_LIKELIHOOD = "\nbvm.Within.__init__ = lambda self, eps: setattr(self, 'eps
 # What is changed, where, and the complaint that must follow.
 CHANGES = {
     "datum": ("data", "83,0.112", "83,0.113", "Least squares gives α₁' should be reproduced"),
-    "likelihood": ("source", "import paper", "import paper" + LOOSE_LIKELIHOOD, "AssertionError"),
+    "likelihood": (
+        "source",
+        "import paper",
+        "import paper" + LOOSE_LIKELIHOOD,
+        "against quadrature' failed",
+    ),
     "published": ("source", "published=0.14542", "published=0.14552", "but is contradicted"),
     "output": ("output", "α₂ = 49.053", "α₂ = 49.054", "Cell outputs differ"),
     "estimate": ("output", r"-0\.\d+ ± ", "-0.999 ± ", None),  # asserted, not compared as text
@@ -27,11 +33,11 @@ CHANGES = {
 
 
 def changed_workbook(folder, place, old, new):
-    """A copy of the first example, as far as its first checked evidence, with one change."""
+    """The first example's published numbers and checked evidences, with one change."""
     shutil.copytree(ROOT / "data", folder / "data")
     notebook = nbformat.read(ROOT / "notebooks" / NAME, 4)
-    last = next(i for i, cell in enumerate(notebook.cells) if "def beside_exact" in cell.source)
-    notebook.cells = [cell for cell in notebook.cells[: last + 1] if cell.cell_type == "code"]
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    notebook.cells = [cell for cell in cells if re.search(NEEDED, cell.source, re.MULTILINE)]
     table = folder / "data" / "bacterial_growth.csv"
     before = nbformat.writes(notebook), table.read_text()
     if place == "data":

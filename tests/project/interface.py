@@ -67,10 +67,11 @@ def describe():
 
 def library():
     found = {}
-    for module in (bvm, paper):
+    for module in (bvm, paper, paper.draw):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            found |= {path: {}} if name in MADE_BY_THE_LIBRARY else function(path, value)
+            is_opaque = name in MADE_BY_THE_LIBRARY or inspect.ismodule(value)
+            found |= {path: {}} if is_opaque else function(path, value)
             if inspect.isclass(value):
                 found |= members(path, value)
                 bases = [base for base in value.__mro__ if base.__module__ == "builtins"]

@@ -83,7 +83,7 @@ def check_working_copy(programs, folder):
     """`init`, then `run 05` there, makes the figures anew."""
     run(programs / "bvm-workbook", "init", "my workbook", cwd=folder)
     copy = folder / "my workbook"
-    assert not (copy / "figures").exists()
+    assert os.listdir(copy / "figures") == ["idea.png"]
     run(programs / "bvm-workbook", "run", "05", cwd=copy)
     for name in ("figure_3.png", "figure_4.png"):
         assert (copy / "figures" / name).read_bytes().startswith(b"\x89PNG")
@@ -95,7 +95,9 @@ def test_the_wheel_carries_the_notebooks_and_data_and_nothing_else(source, wheel
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     tracked = run("git", "ls-files", cwd=source).splitlines()
     library = {name for name in tracked if name.startswith("bvmlib/")}
-    workbook = {name for name in tracked if name.startswith(("notebooks/", "data/"))}
+    workbook = {
+        name for name in tracked if name.startswith(("notebooks/", "data/", "figures/idea.png"))
+    }
     assert "notebooks/05_bacterial_growth.ipynb" in workbook
     assert names == library | {f"bvmlib/paper/workbook/{name}" for name in workbook}
 
