@@ -7,6 +7,8 @@ BIN := .venv/bin
 READY := .venv/.ready
 BENCHMARK_BIN := .venv-benchmark/bin
 BENCHMARK_READY := .venv-benchmark/.ready
+BOOK_BIN := .venv-book/bin
+BOOK_READY := .venv-book/.ready
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 # The work is spread over processes, and BLAS threads would only compete with them.
@@ -20,7 +22,7 @@ PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadscope
 NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 
 .DEFAULT_GOAL := help
-.PHONY: help figures lab test test-seeds test-browser test-install test-ngspice
+.PHONY: help figures lab book test test-seeds test-browser test-install test-ngspice test-book
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against benchmark-real benchmark-reading
 .PHONY: benchmark-emulator benchmark-calls benchmark-workers benchmark-checks
@@ -35,6 +37,9 @@ lab: $(READY) ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter-lab $$(test "$$(id -u)" = 0 && echo --allow-root) \
 	  --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_overview.ipynb
 
+book: $(BOOK_READY) ## Build the notebooks and the manual into a site, in build/book/
+	$(BOOK_BIN)/python book/build.py
+
 test: $(READY) ## Check style and types, run the tests, and validate every notebook
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -48,6 +53,9 @@ test-seeds: $(READY) ## Check that the paper's claims come out the same for ten 
 
 test-browser: $(READY) ## Move the slider in real JupyterLab (needs Chromium)
 	$(PYTEST) -m browser
+
+test-book: $(READY) book ## Read that site offline, wide and narrow (needs Chromium)
+	$(PYTEST) -m book tests/project/test_book.py
 
 test-install: $(READY) ## Install from a wheel and a git URL, and use the result elsewhere
 	$(PYTEST) -m install
@@ -111,4 +119,8 @@ $(READY): pyproject.toml constraints.txt | $(BIN)/pip
 # The peers get an environment of their own, so that nothing else can come to depend on them.
 $(BENCHMARK_READY): pyproject.toml constraints.txt benchmarks/requirements.txt | $(BENCHMARK_BIN)/pip
 	$(BENCHMARK_BIN)/python $(PIP_INSTALL) --editable . --requirement benchmarks/requirements.txt
+	@touch $@
+
+$(BOOK_READY): pyproject.toml constraints.txt book/requirements.txt | $(BOOK_BIN)/pip
+	$(BOOK_BIN)/python $(PIP_INSTALL) --editable . --requirement book/requirements.txt
 	@touch $@

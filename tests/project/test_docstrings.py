@@ -29,7 +29,9 @@ SETTING = {
 
 
 def public_objects():
-    found = {name: getattr(module, name) for module in (bvm, paper) for name in module.__all__}
+    modules = bvm, paper, paper.draw
+    found = {name: getattr(module, name) for module in modules for name in module.__all__}
+    del found["draw"]
     found["Sweep"], found["rule.__call__"] = Sweep, Agreement.__call__
     found["CrossValidation"] = CrossValidation
     for owner, kind in list(found.items()):
@@ -73,7 +75,8 @@ def test_arguments_and_result_are_described(name):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs_as_shown(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, owner = {"bvm": bvm, "np": np, "stats": stats}, SETTING.get(name.partition(".")[0])
+    names = {"bvm": bvm, "np": np, "stats": stats, "draw": paper.draw}
+    owner = SETTING.get(name.partition(".")[0])
     with warnings.catch_warnings(), plt.rc_context():
         warnings.simplefilter("error", bvm.UnreliableWarning)
         if owner not in (None, PUBLIC[name]):
