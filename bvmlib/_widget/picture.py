@@ -76,6 +76,9 @@ class Picture:
         self._show_response(frame)
         self._show_posterior(frame)
         self._agrees = frame.fit is not None or not self.scene.can_fail
+        for agrees, legends in self.legends.items():
+            for legend in legends:
+                legend.set_visible(agrees == self._agrees)
         self._line("now", [frame.eps] * 2, self.evidence.get_ylim())
         if frame.fit is not None:
             self._line("z", [frame.eps], [frame.fit.log_evidence])
