@@ -32,6 +32,8 @@ class Point(NamedTuple):
     failures: int
 
     def __str__(self) -> str:
+        if np.isnan(self.error):
+            return f"{self.calls:,.0f}: no answer"
         failed = f" ({self.failures} without an answer)" * bool(self.failures)
         return f"{self.calls:,.0f}: {self.error:.2g}{failed}"
 
