@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array, defined_rows
+from .._checks import Array
 from .model import Model
 
 # Runs are repeated at ever longer intervals, so that a million cost only two dozen more.
@@ -35,13 +35,15 @@ def audits_due(rows: float) -> int:
     return math.floor(math.log(max(rows / FIRST_AUDIT, 1), AUDIT_GROWTH))
 
 
-def suspects(predicted: Array, count: int) -> list[tuple[int, int]]:
+def suspects(predicted: Array, defined: Array, count: int) -> list[tuple[int, int]]:
     """(rank, row) of the runs likeliest not to repeat, the lowest rank first.
 
     Those are the undefined ones, and then those equal to another's, as when two read one file.
     """
+    if len(undefined := np.flatnonzero(~defined)) >= count:  # spares two sorts
+        return [(0, int(row)) for row in undefined[:count]]
     _, group, sizes = np.unique(predicted.sum(axis=1), return_inverse=True, return_counts=True)
-    ranks = np.where(defined_rows(predicted), 1 + (sizes[group] == 1), 0)
+    ranks = np.where(defined, 1 + (sizes[group] == 1), 0)
     return [(int(ranks[row]), int(row)) for row in np.argsort(ranks, kind="stable")[:count]]
 
 

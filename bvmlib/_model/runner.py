@@ -141,15 +141,15 @@ class Runner:
         for start in range(0, len(theta), stride):
             part = theta[start : start + stride]
             predicted = self._predictions(part, start)
-            undefined = int(np.count_nonzero(~defined_rows(predicted)))
+            defined = defined_rows(predicted)
+            undefined = int(np.count_nonzero(~defined))
             self.rows, self.undefined = self.rows + len(part), self.undefined + undefined
             if self.thrifty and undefined < len(part):
-                last = np.flatnonzero(defined_rows(predicted))[-1]
+                last = np.flatnonzero(defined)[-1]
                 self._latest = Repeat(part[last].copy(), predicted[last].copy())
             if due and (undefined or not self.vectorised):  # batches have their spot checks
-                doubted += [
-                    (rank, part[i], predicted[i].copy()) for rank, i in suspects(predicted, due)
-                ]
+                ranked = suspects(predicted, defined, due)
+                doubted += [(rank, part[i], predicted[i].copy()) for rank, i in ranked]
                 doubted = sorted(doubted, key=lambda suspect: suspect[0])[:due]
             for first in range(0, len(part), rows):
                 yield predicted[first : first + rows]
