@@ -165,5 +165,5 @@ def _joint_normal(key: Key, prior: Any) -> Map:
 def _applied(maps: list[tuple[int | slice, Map]], z: Array) -> Array:
     values = np.array(z, order="F")
     for place, function in maps:
-        values[:, place] = function(z[:, place])
+        values[:, place] = function(values[:, place])  # whose columns are contiguous, unlike z's
     return values
