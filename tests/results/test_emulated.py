@@ -63,8 +63,8 @@ def test_arviz_opens_the_file(fit, tmp_path):
 
     fit.save(tmp_path / "fit.nc")
     with warnings.catch_warnings(action="ignore"):  # 0.23 remarks on the group that is not its own
-        assert np.size(arviz.plot_posterior(arviz.from_netcdf(tmp_path / "fit.nc"))) == 2
-    plt.close("all")
+        table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), kind="stats", round_to="none")
+    assert table.loc["k_s", "mean"] == pytest.approx(fit.samples["k_s"].mean())
 
 
 def test_gaps_are_not_emulated_so_other_data_there_get_real_runs():
