@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, optimize, stats
 
 import bvmlib as bvm
 
-from .cases import Array
+from .cases import Array, toy_case
 from .exact import Exact, by_quadrature, normals, window
 
 
@@ -150,6 +150,29 @@ def eight_schools() -> Exact:
     return by_quadrature(problem, density, [(0, 200)], 5.0)
 
 
+def toy_with_unknown_noise() -> Exact:
+    """Half of the toy data. A poor fit with a large σ lies nearer the priors' centre than the best.
+
+    The answer is by importance sampling around the least-squares fit, and is good to 0.003.
+    """
+    case, noise = toy_case(), stats.halfnorm()
+    x, y, (mean, sd) = case.x[::2], case.y[::2], case.moments()
+    best, covariance = optimize.curve_fit(case.model, x, y, p0=[1, 1, 1, 10, 1, 10])
+    scatter = np.std(y - case.model(x, *best))
+    shape = linalg.block_diag(covariance, 0.5 / len(x))
+    proposal = stats.multivariate_t([*best, np.log(scatter)], shape, df=5, seed=0)
+    draws = proposal.rvs(100_000)
+    a, sigma = draws[:, :-1], np.exp(draws[:, -1:])
+    log_like = stats.norm.logpdf(y, case.model(x, *a.T[:, :, None]), sigma).sum(axis=1)
+    log_prior = stats.norm.logpdf(a, mean, sd).sum(axis=1) + noise.logpdf(sigma[:, 0])
+    weights = np.exp(log_like + log_prior - proposal.logpdf(draws)) * sigma[:, 0]
+    average = partial(np.average, weights=weights)
+    first, centre = a[:, 0], average(a[:, 0])
+    spread, above = np.sqrt(average((first - centre) ** 2)), average(first > 1)
+    problem = (case.model, bvm.Data.normal(x, y, noise), case.problem()[2], bvm.Exact())
+    return Exact(problem, np.log(weights.mean()), centre, spread, 1.0, above)
+
+
 HARD: dict[str, Callable[[], Exact]] = {
     "8 corners": partial(corners, 3, 0.1),
     "16 corners": partial(corners, 4, 0.1),
@@ -165,4 +188,5 @@ HARD: dict[str, Callable[[], Exact]] = {
     "Two wells": partial(wells, -7, 7),
     "Loose": loose,
     "Eight schools": eight_schools,
+    "Toy model, unknown noise": toy_with_unknown_noise,
 }

@@ -33,4 +33,5 @@ def guide(problem: Problem, likelihood: Likelihood) -> Guide:
             excess = np.column_stack([excess, np.sqrt(price)])
         return np.where(np.abs(excess) < HUGE, excess, HUGE)
 
-    return Guide(residuals, usable, hard)
+    unknown = len(problem.coordinates.hidden.free)
+    return Guide(residuals, usable, hard, unknown > 0 or noise.kind == "distribution", unknown)

@@ -7,6 +7,7 @@ a peak of the posterior, and the slopes there give the peak's shape (Laplace's a
 
 from __future__ import annotations
 
+import contextlib
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from scipy import optimize
 from .._checks import Array
 from .minimise import least_squares
 from .mixture import Component
-from .target import Target, log_prior
+from .target import BudgetSpentError, Target, log_prior
 
 # Least squares need not agree where the room has hard edges. Each further climb then leaves more
 # of the room free, and counts only the excess, which tends to the least greatest residual.
@@ -48,17 +49,28 @@ class Climber:
 
     def climb(self, z: Array, *, roughly: bool) -> Peak | None:
         """The agreeing peak that z leads to, unless it has been met before."""
+        if not self.descend(z, roughly=roughly):
+            return None
+        z = self.minima[-1].mean
         for free in FREE_SHARES if self.guide.hard else (0,):
-            z = self._minimise(z, free, roughly)
-            if not free:
-                if self._is_known(z):
-                    return None
-                self.minima.append(self.shape_at(z))
+            if free:
+                z = self._minimise(z, free, roughly)
             log_like = self.target.evaluate(z[None])[1][0]
             if log_like > -np.inf:
                 shape = self.shape_at(z, free) if free else self.minima[-1]
                 return Peak(shape, log_like + log_prior(z[None])[0])
         return None
+
+    def descend(self, z: Array, *, roughly: bool) -> bool:
+        """Follow least squares from z. True if that adds to the `minima`."""
+        z = self._minimise(z, 0, roughly)
+        if self._is_known(z):
+            return False
+        self.minima.append(self.shape_at(z))
+        return True
+
+    def misfit(self, z: Array) -> float:
+        return float(np.sum(self._residuals(z, 0) ** 2))
 
     def shape_at(self, z: Array, free: float = 0) -> Component:
         """The posterior around z, were the model linear there."""
@@ -105,3 +117,27 @@ class Climber:
             slopes = (values[1:] - values[0]).T / STEP
             self._last = {key: (values[0], np.where(np.abs(slopes) < MAX_SLOPE, slopes, 0.0))}
         return self._last[key]
+
+
+def basins(target: Target, starts: list[Array]) -> list[Array]:
+    """The distinct minima that rough climbs from these starts reach, the best first.
+
+    Any σ is held as it is in the first start. Were it free, it would grow to excuse the misfit,
+    and each climb would take several times as long.
+    """
+    assert target.guide is not None
+    guide, seen = target.guide, target.dimension - target.guide.sigmas
+
+    def whole(z: Array) -> Array:
+        return np.hstack([z, np.tile(starts[0][seen:], (len(z), 1))])
+
+    def residuals(z: Array, free: float) -> Array:
+        return guide.residuals(whole(z), free)[:, : -1 if guide.sigmas else None]
+
+    climber, found = Climber(target._replace(guide=guide._replace(residuals=residuals))), {}
+    with contextlib.suppress(BudgetSpentError):
+        for start in starts if seen else []:
+            if climber.descend(start[:seen], roughly=True):
+                z = climber.minima[-1].mean
+                found[climber.misfit(z)] = whole(z[None])[0]
+    return [found[misfit] for misfit in sorted(found)]

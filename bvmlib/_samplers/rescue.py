@@ -17,7 +17,7 @@ from .fitting import backed
 from .levels import POSTERIOR
 from .mixture import Component
 from .moves import Tuning
-from .peaks import Climber, Peak
+from .peaks import Climber, Peak, basins
 from .pool import Pool
 from .population import Population, absorb, spread
 from .search import Search
@@ -46,10 +46,14 @@ SETTLED_CHANGE, SETTLED_ROUNDS = 0.2, 2  # ln volume changes by less, so many ti
 def locate(target: Target, rng: np.random.Generator) -> Search:
     """A search that has reached the posterior, or has given up and says why in its `outcome`."""
     search = Search(target, rng)
-    if _can_climb(target):
+    if target.guide and _can_climb(target):
         search.run(keep=search.population.budget.kept_from_walkers())
         if _may_have_missed(search):
             reseed(search)
+        # Walkers can settle in a poor fit that the likelihood forgives, with no sign of trouble.
+        # Needed by: Toy model, unknown noise.
+        if target.guide.forgiving:
+            reseed(search, survey=True)
     return search.run()
 
 
@@ -59,14 +63,24 @@ def restart(search: Search, z: Array) -> None:
         _seed(search, [Climber(search.population.target).shape_at(z)])
 
 
-def reseed(search: Search) -> None:
-    """Start walkers at any peak that least squares finds and the search has missed."""
+def reseed(search: Search, *, survey: bool = False) -> None:
+    """Start walkers at any peak that least squares finds and the search has missed.
+
+    A `survey` tries every start, however few minima turn up, and then climbs from the best.
+    """
     population = search.population
     if not _can_climb(population.target):
         return
     climber = Climber(population.target)
+    roughly, starts = survey or population.budget.climbs_roughly(), _starts(search)
+    if survey:
+        # The prior's best draws can all lie in one broad basin, so take others in turn.
+        pairs = zip(starts, search.first.z, strict=False)
+        starts = [start for pair in pairs for start in pair]
+        with population.budget.for_survey():
+            starts = basins(population.target, starts)[:STARTS]
     with population.budget.for_peaks():
-        peaks = _climb(climber, search)
+        peaks = _climb(climber, starts if roughly else starts[: 2 * STARTS], roughly)
     search.landmarks += [(peak.shape, peak.log_mass()) for peak in peaks]
     greatest = max((peak.log_mass() for peak in peaks), default=-np.inf)
     peaks = [peak for peak in peaks if peak.log_mass() > greatest - NEGLIGIBLE_LOG_MASS]
@@ -98,10 +112,8 @@ def _may_have_missed(search: Search) -> bool:
     return population.budget.needs_peaks(population.stages) and not hopeless
 
 
-def _climb(climber: Climber, search: Search) -> list[Peak]:
+def _climb(climber: Climber, starts: list[Array], roughly: bool) -> list[Peak]:
     """The distinct agreeing peaks, from as many starts as seem worth trying."""
-    roughly = search.population.budget.climbs_roughly()
-    starts = _starts(search) if roughly else _starts(search)[: 2 * STARTS]
     peaks = []
     with contextlib.suppress(BudgetSpentError):
         for tried, start in enumerate(starts):

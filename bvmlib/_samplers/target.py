@@ -21,11 +21,15 @@ class Guide(NamedTuple):
 
     The squares of `residuals(z, free)` sum, row by row, to roughly −2 ln L. They leave out the
     share `free` of the room that each point has, which matters if that room has `hard` edges.
+    A `forgiving` likelihood can explain a poor fit away, by a large σ or by heavy tails.
+    If the last coordinates of z are `sigmas`, the last residual is the price of their size.
     """
 
     residuals: Callable[[Array, float], Array]
     usable: bool
     hard: bool
+    forgiving: bool = False
+    sigmas: int = 0
 
 
 class Target(NamedTuple):

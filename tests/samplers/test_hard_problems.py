@@ -18,6 +18,21 @@ def test_it_is_right_without_a_warning(name):
     assert np.all(np.abs(runs.misses) < 4 * runs.errors)
 
 
+def test_an_unknown_noise_does_not_hide_the_best_fit():
+    """The walkers alone miss it half of the time."""
+    runs = error_bars.run(HARD["Toy model, unknown noise"](), range(6))
+    assert not runs.warned.any()
+    assert np.all(np.abs(runs.misses) < 4 * runs.errors)
+
+
+def test_heavy_tails_do_not_hide_the_best_fit():
+    model, data, priors, rule = HARD["Toy model, unknown noise"]().problem
+    cauchy = bvm.Data.from_distribution(data.x, stats.cauchy(data.y, 0.4))
+    for seed in range(8):
+        fit = bvm.calibrate(model, cauchy, priors, rule, seed=seed)
+        assert abs(fit.samples["a4"].median() - 10) < 0.1  # as the data were generated
+
+
 def test_it_feels_its_way_off_a_nearly_flat_region():
     """It can lose one of the two wells, which the error-bar study records."""
     runs = error_bars.run(HARD["Two wells"](), range(2))
