@@ -44,7 +44,6 @@ CHAIN_BY_DEFAULT, CHAIN_AT_MOST = 0.5, 0.9  # for a Markov chain; the rest finds
 
 # Shares of what is left
 FOR_PEAKS = 1 / 4  # the most that least squares may spend
-FOR_SURVEY = 1 / 8  # and its first look at many starts, where the likelihood is forgiving
 FOR_WEIGHING = 0.7  # kept back while the proposal is improved
 
 # Small budgets
@@ -139,9 +138,6 @@ class Budget:
     def for_peaks(self) -> AbstractContextManager[None]:
         """A block in which least squares may spend its share."""
         return self._target.capped(self.remaining() * FOR_PEAKS)
-
-    def for_survey(self) -> AbstractContextManager[None]:
-        return self._target.capped(self.remaining() * FOR_SURVEY)
 
     def allows(self, evaluations: int) -> bool:
         return self.remaining() >= evaluations

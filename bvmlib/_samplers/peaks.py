@@ -119,14 +119,16 @@ class Climber:
         return self._last[key]
 
 
-def basins(target: Target, starts: list[Array]) -> list[Array]:
-    """The distinct minima that rough climbs from these starts reach, the best first.
+def basins(target: Target, starts: list[Array]) -> tuple[list[Array], int]:
+    """The distinct minima that rough climbs reach, the best first, and how many starts were tried.
 
     Any σ is held as it is in the first start. Were it free, it would grow to excuse the misfit,
     and each climb would take several times as long.
     """
     assert target.guide is not None
     guide, seen = target.guide, target.dimension - target.guide.sigmas
+    if not seen:
+        return [], len(starts)
 
     def whole(z: Array) -> Array:
         return np.hstack([z, np.tile(starts[0][seen:], (len(z), 1))])
@@ -134,10 +136,12 @@ def basins(target: Target, starts: list[Array]) -> list[Array]:
     def residuals(z: Array, free: float) -> Array:
         return guide.residuals(whole(z), free)[:, : -1 if guide.sigmas else None]
 
-    climber, found = Climber(target._replace(guide=guide._replace(residuals=residuals))), {}
+    climber = Climber(target._replace(guide=guide._replace(residuals=residuals)))
+    found, tried = {}, 0
     with contextlib.suppress(BudgetSpentError):
-        for start in starts if seen else []:
+        for start in starts:
             if climber.descend(start[:seen], roughly=True):
                 z = climber.minima[-1].mean
                 found[climber.misfit(z)] = whole(z[None])[0]
-    return [found[misfit] for misfit in sorted(found)]
+            tried += 1
+    return [found[misfit] for misfit in sorted(found)], tried

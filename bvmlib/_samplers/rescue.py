@@ -47,12 +47,14 @@ def locate(target: Target, rng: np.random.Generator) -> Search:
     """A search that has reached the posterior, or has given up and says why in its `outcome`."""
     search = Search(target, rng)
     if target.guide and _can_climb(target):
-        search.run(keep=search.population.budget.kept_from_walkers())
-        if _may_have_missed(search):
+        budget, forgiving = search.population.budget, target.guide.forgiving
+        search.run(keep=budget.kept_from_walkers())
+        # The survey below makes rough climbs too, and cheaper ones.
+        if _may_have_missed(search) and not (forgiving and budget.climbs_roughly()):
             reseed(search)
         # Walkers can settle in a poor fit that the likelihood forgives, with no sign of trouble.
         # Needed by: Toy model, unknown noise.
-        if target.guide.forgiving:
+        if forgiving:
             reseed(search, survey=True)
     return search.run()
 
@@ -72,13 +74,8 @@ def reseed(search: Search, *, survey: bool = False) -> None:
     if not _can_climb(population.target):
         return
     climber = Climber(population.target)
-    roughly, starts = survey or population.budget.climbs_roughly(), _starts(search)
-    if survey:
-        # The prior's best draws can all lie in one broad basin, so take others in turn.
-        pairs = zip(starts, search.first.z, strict=False)
-        starts = [start for pair in pairs for start in pair]
-        with population.budget.for_survey():
-            starts = basins(population.target, starts)[:STARTS]
+    roughly = survey or population.budget.climbs_roughly()
+    starts = _survey(search) if survey else _starts(search)
     with population.budget.for_peaks():
         peaks = _climb(climber, starts if roughly else starts[: 2 * STARTS], roughly)
     search.landmarks += [(peak.shape, peak.log_mass()) for peak in peaks]
@@ -117,12 +114,29 @@ def _climb(climber: Climber, starts: list[Array], roughly: bool) -> list[Peak]:
     peaks = []
     with contextlib.suppress(BudgetSpentError):
         for tried, start in enumerate(starts):
-            # The more minima turn up, the more are likely to be left: 6 climbs for 1, 15 for 2.
-            if tried >= 3 + 3 * len(climber.minima) ** 2:
+            if tried >= _enough_climbs(len(climber.minima)):
                 break
             if peak := climber.climb(start, roughly=roughly):
                 peaks.append(peak)
     return peaks
+
+
+def _enough_climbs(minima: int) -> int:
+    """The more minima turn up, the more are likely to be left: 6 climbs for 1, 15 for 2."""
+    return 3 + 3 * minima**2
+
+
+def _survey(search: Search) -> list[Array]:
+    """The best few of the minima that many starts lead to."""
+    # The prior's best draws can all lie in one broad basin, so take others in turn.
+    pairs = list(zip(_starts(search), search.first.z, strict=False))
+    starts = [start for pair in pairs for start in pair]
+    with search.population.budget.for_peaks():
+        minima, tried = basins(search.population.target, starts)
+    # Only the plain draws count, for the same reason.
+    if tried // 2 < min(len(pairs), _enough_climbs(max(len(minima), 1))):
+        search.doubts.append("too few evaluations were left to rule out a better fit elsewhere")
+    return minima[:STARTS]
 
 
 def _starts(search: Search) -> list[Array]:

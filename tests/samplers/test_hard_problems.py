@@ -25,6 +25,26 @@ def test_an_unknown_noise_does_not_hide_the_best_fit():
     assert np.all(np.abs(runs.misses) < 4 * runs.errors)
 
 
+def test_a_budget_too_small_to_find_the_best_fit_says_so():
+    problem = HARD["Toy model, unknown noise"]().problem
+    for seed in range(6):
+        with pytest.warns(UserWarning) as caught:
+            bvm.calibrate(*problem, max_evaluations=1000, seed=seed)
+        assert any("a better fit elsewhere" in str(warning.message) for warning in caught)
+
+
+def test_rough_climbs_do_not_make_several_minima_out_of_one():
+    x = np.linspace(0, 120, 3000)
+    y = 10 * np.exp(-0.045 * x) + np.random.default_rng(0).normal(0, 0.2, len(x))
+    data = bvm.Data.normal(x, y, stats.halfnorm(0, 2))
+    priors = {"c": stats.uniform(0, 30), "k": stats.loguniform(1e-3, 1)}
+    fit = bvm.calibrate(
+        lambda x, c, k: c * np.exp(-k * x), data, priors, bvm.Exact(), max_evaluations=2000, seed=0
+    )
+    assert not fit.warnings
+    assert fit.samples["k"].mean() == pytest.approx(0.045, rel=0.01)
+
+
 def test_heavy_tails_do_not_hide_the_best_fit():
     model, data, priors, rule = HARD["Toy model, unknown noise"]().problem
     cauchy = bvm.Data.from_distribution(data.x, stats.cauchy(data.y, 0.4))
