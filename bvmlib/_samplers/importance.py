@@ -44,13 +44,25 @@ class Weighted(NamedTuple):
         weights, log_sum = normalise(self.log_weights)
         if log_sum == -np.inf:
             return -np.inf, np.inf, 0.0
-        # Draws that share their noise are not independent, but the sums of their groups are.
-        sums = weights if self.group == 1 else np.bincount(self.position // self.group, weights)
         groups = max(self.total / self.group, 2)
-        variance = max(sums @ sums - 1 / groups, 0) * groups / (groups - 1)
+        variance = self._scatter(weights) * groups / (groups - 1)
         # Even if every draw weighs the same, the next one might not.
         error = max(float(np.sqrt(variance)), 1 / self.total)
         return log_sum - float(np.log(self.total)), error, effective_size(weights)
+
+    def _scatter(self, weights: Array) -> float:
+        """The sum of squares of each independent share of the weight, less its expected value."""
+        if self.group == 1:
+            return max(weights @ weights - 1 / self.total, 0)
+        if (
+            self.total < 2 * self.group
+        ):  # too few groups to show a scatter; this gives an error of 1
+            return 0.5
+        # Draws that share their noise are not independent, but the sums of their groups are.
+        # A budget can cut the last group short.
+        sizes = np.diff(np.r_[0 : self.total : self.group, self.total])
+        sums = np.bincount(self.position // self.group, weights, minlength=len(sizes))
+        return float(np.sum((sums - sizes / self.total) ** 2))
 
     def doubt(self) -> str:
         """Why the error bar is not to be trusted, or nothing."""
