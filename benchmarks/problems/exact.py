@@ -242,6 +242,7 @@ PROBLEMS: dict[str, Callable[[], Exact]] = {
     "Bare Boolean": disc,
     "Monte Carlo likelihood": mean_error,
     "The same, 200 fixed data draws": partial(mean_error, data_draws=200),
+    "Monte Carlo likelihood, in 3,000 calls": partial(mean_error, max_evaluations=3000),
     "Correlated data": correlated,
     "Linear regression, 20 parameters": partial(linear, 20),
     "Rotated box, 10 parameters": partial(box, 10),
