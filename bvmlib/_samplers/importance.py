@@ -54,10 +54,8 @@ class Weighted(NamedTuple):
         """The sum of squares of each independent share of the weight, less its expected value."""
         if self.group == 1:
             return max(weights @ weights - 1 / self.total, 0)
-        if (
-            self.total < 2 * self.group
-        ):  # too few groups to show a scatter; this gives an error of 1
-            return 0.5
+        if self.total < 2 * self.group:
+            return 0.5  # too few groups to show a scatter; this gives an error of 1
         # Draws that share their noise are not independent, but the sums of their groups are.
         # A budget can cut the last group short.
         sizes = np.diff(np.r_[0 : self.total : self.group, self.total])
