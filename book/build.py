@@ -14,8 +14,8 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCE, SITE = ROOT / "build" / "book-source", ROOT / "build" / "book"
 # Returned by the library and never built by users, so no module exports them.
 RETURNED = [
-    "bvmlib._inference.Sweep",
-    "bvmlib._inference.CrossValidation",
+    "bvmlib._tasks.sweep.Sweep",
+    "bvmlib._addons.diagnostics.cross_validation.CrossValidation",
     "bvmlib._widget.controls.Explorer",
 ]
 

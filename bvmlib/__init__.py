@@ -5,7 +5,10 @@ predictive envelopes and the probability of agreement. The method is that of Toh
 Youcef-Toumi, "A Generalized Bayesian Approach to Model Calibration", arXiv:1911.11715.
 """
 
-from ._agreement import (
+from bvmlib._addons.diagnostics.cross_validation import cross_validate
+from bvmlib._addons.reading.read import read_data
+from bvmlib._method.agreement.likelihood import log_likelihood
+from bvmlib._method.agreement.rules import (
     Coverage,
     Exact,
     MeanError,
@@ -13,22 +16,19 @@ from ._agreement import (
     RmsError,
     Rule,
     Within,
-    log_likelihood,
 )
-from ._data import Data, read_data
+from bvmlib._method.data.data import Data
+from bvmlib._method.model.priors import Priors
+from bvmlib._method.tolerance import smallest_tolerance
+from bvmlib._tasks.calibrate import calibrate
+from bvmlib._tasks.calibration import Calibration, load
+from bvmlib._tasks.compare import compare
+from bvmlib._tasks.regression import standard_regression
+from bvmlib._tasks.sweep import sweep
+from bvmlib._tasks.validate import validate
+from bvmlib._widget.explore import explore
+
 from ._errors import NoAgreementError, UnreliableWarning
-from ._inference import (
-    calibrate,
-    compare,
-    cross_validate,
-    smallest_tolerance,
-    standard_regression,
-    sweep,
-    validate,
-)
-from ._model import Priors
-from ._results import Calibration, load
-from ._widget import explore
 
 __all__ = [
     "Calibration",

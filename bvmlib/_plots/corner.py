@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import ndimage
 
-from .._checks import Array
+from bvmlib._checks import Array
+
 from . import style
 
 MAX_PARAMETERS = 30

@@ -3,7 +3,3 @@
 `scene` computes what is shown, `picture` draws it, and `controls` wires it to ipywidgets. Only
 `explore` may be imported without ipywidgets and matplotlib.
 """
-
-from .explore import explore
-
-__all__ = ["explore"]

@@ -7,15 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._agreement import (
-    Agreement,
-    Coverage,
-    MeanError,
-    MostlyWithin,
-    RmsError,
-    Within,
+from bvmlib._checks import Array, as_array
+from bvmlib._method.agreement.clauses import (
     at_tolerance,
-    check_rule,
     eps_labels,
     holds_one_number,
     leaves,
@@ -24,8 +18,10 @@ from .._agreement import (
     tunable,
     with_eps_labels,
 )
-from .._checks import Array, as_array
-from .._data import Data, Noise, Normal, Uniform, layout_of, noise_of
+from bvmlib._method.agreement.logic import Agreement, check_rule
+from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, RmsError, Within
+from bvmlib._method.data.data import Data, layout_of, noise_of
+from bvmlib._method.data.noise import Noise, Normal, Uniform
 
 AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
 MEANINGS: dict[type, str] = {

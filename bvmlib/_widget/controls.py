@@ -13,15 +13,19 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from .._data import layout_of, noise_of
-from .._plots import evidence_text, mean_and_sd, style
-from .._results import y_labels
+from bvmlib._method.data.data import layout_of, noise_of
+from bvmlib._plots import style
+from bvmlib._plots.corner import mean_and_sd
+from bvmlib._plots.evidence import evidence_text
+from bvmlib._tasks.pictures import y_labels
+
 from . import choices
 from .picture import HEIGHT, WIDTH, Picture
 
 if TYPE_CHECKING:
-    from .._inference import Sweep
-    from .._results import Calibration
+    from bvmlib._tasks.calibration import Calibration
+    from bvmlib._tasks.sweep import Sweep
+
     from .scene import Frame, Scene, Study
 
 SIZE = {"image/png": {"width": WIDTH, "height": HEIGHT}}  # so that the page does not jump

@@ -6,10 +6,12 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from .._checks import Array
-from .._data import layout_of
-from .._inference import Problem
-from .._model import Model, Runner, runs_at, smooth_inputs
+from bvmlib._checks import Array
+from bvmlib._method.data.data import layout_of
+from bvmlib._method.model.model import Model
+from bvmlib._method.model.rows import runs_at, smooth_inputs
+from bvmlib._method.model.runner import Runner
+from bvmlib._method.problem import Problem
 
 FRAME_VALUES = 500_000  # curves × points in one frame
 BATCHED_CURVES = 1000

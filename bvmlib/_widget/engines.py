@@ -6,22 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._agreement import GROUP, Agreement, Needed, split
-from .._checks import Array
-from .._data import Data
-from .._inference import (
-    Emulator,
-    Problem,
+from bvmlib._addons.emulator.emulator import Emulator
+from bvmlib._checks import Array
+from bvmlib._method.agreement.clauses import split
+from bvmlib._method.agreement.likelihood import GROUP
+from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.data.data import Data
+from bvmlib._method.model.runner import PROBES
+from bvmlib._method.problem import Problem
+from bvmlib._method.tolerance import (
     SmallestTolerance,
-    Sweep,
     minimise_tolerance,
     no_tolerance,
     reruns,
     smallest_tolerance,
-    sweep,
 )
-from .._model import PROBES
-from .._results import Calibration
+from bvmlib._tasks.calibration import Calibration
+from bvmlib._tasks.sweep import Sweep, sweep
+
 from . import choices
 from .curves import BATCHED_CURVES, Curves
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-from .._agreement import Agreement
-from .._checks import Seed, as_seed
-from .._data import Data
-from .._inference import problem_to_sweep
+from bvmlib._checks import Seed, as_seed
+from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.data.data import Data
+from bvmlib._tasks.sweep import problem_to_sweep
 
 if TYPE_CHECKING:
     from .controls import Explorer
@@ -61,7 +61,8 @@ def explore(
             "explore needs ipywidgets, which comes with the 'notebooks' extra. In a checkout of "
             "bvm-workbook, run: pip install '.[notebooks]'. sweep works without it."
         ) from error
-    from .._plots import parameter_labels
+    from bvmlib._plots.corner import parameter_labels
+
     from .controls import Explorer
     from .engines import EmulatedRuns, RealRuns
     from .scene import Study

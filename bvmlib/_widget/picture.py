@@ -20,10 +20,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from PIL import Image
 
-from .. import _plots
-from .._checks import Array
-from .._plots import draw_marginal, marginal, span, style
-from .._results import points_of
+from bvmlib._checks import Array
+from bvmlib._plots import envelopes, style
+from bvmlib._plots.corner import draw_marginal, marginal, span
+from bvmlib._plots.evidence import draw_evidence
+from bvmlib._tasks.pictures import points_of
 
 if TYPE_CHECKING:
     from .scene import Frame, Scene
@@ -109,19 +110,19 @@ class Picture:
         self.moving[name].set(data=(x, y), visible=True)
 
     def _column(self, values: Array) -> Array:
-        return _plots.columns(values)[:, self.output]
+        return envelopes.columns(values)[:, self.output]
 
     def _set_up_response(self, labels: dict[str, str]) -> None:
         ax, scene, data = self.response, self.scene, self.scene.data
-        self._at_data = _plots.positions(data.x)
-        self._order = np.argsort(_plots.positions(scene.x), kind="stable")
-        self._at_curve = _plots.positions(scene.x)[self._order]
-        self._joined = _plots.has_one_input(scene.x) and np.ptp(self._at_curve) > 0
+        self._at_data = envelopes.positions(data.x)
+        self._order = np.argsort(envelopes.positions(scene.x), kind="stable")
+        self._at_curve = envelopes.positions(scene.x)[self._order]
+        self._joined = envelopes.has_one_input(scene.x) and np.ptp(self._at_curve) > 0
         few = len(data) <= 30
 
         legend: list[Any] = []
         for rank, level in reversed(list(enumerate(scene.levels))):
-            colour = _plots.shade(rank, len(scene.levels))
+            colour = envelopes.shade(rank, len(scene.levels))
             if self._joined:
                 self.moving[f"band{rank}"] = ax.add_patch(Polygon([(0, 0)], color=colour, lw=0))
             else:
@@ -136,7 +137,7 @@ class Picture:
         best = self._add("best", ax, dashes, color=style.BLOCKING, lw=1.4, label="Closest curve")
         self._points = points_of(data)
         self._bars, label = self._points.bars or (data.y, data.y), self._points.label
-        size = _plots.marker_size(len(data))
+        size = envelopes.marker_size(len(data))
         points = self._add("data", ax, "o", color=style.DATA, ms=size, label=label)
         look = {"color": style.BLOCKING, "mfc": "none", "mew": 1.8, "ms": 13 if few else 8}
         rings = self._add("blocking", ax, "o", label="Blocks agreement", **look)
@@ -145,7 +146,7 @@ class Picture:
 
         bars.set_label("Tolerance ± ε")
         shown = [points, bars] if scene.widest.half_widths is not None else [points]
-        self._limits = _plots.draw_limits(ax, self._points, self.output)
+        self._limits = envelopes.draw_limits(ax, self._points, self.output)
         self.moving |= {f"limits{i}": line for i, line in enumerate(self._limits)}
         shown += self._limits
         self._add_legends(ax, [*shown, *legend], [*shown, best, rings], 2 + len(shown) // 3)
@@ -158,7 +159,7 @@ class Picture:
         ax.set_ylim(_limits(np.append(drawn, gates)))
         ax.set_xlabel(labels["x"])
         ax.set_ylabel(labels["y"])
-        _plots.label_axes(ax, self._points, self.output)
+        envelopes.label_axes(ax, self._points, self.output)
         ax.ticklabel_format(scilimits=(-3, 5))
 
     def _tolerance_bars(self, frame: Frame) -> list[Array]:
@@ -249,7 +250,7 @@ class Picture:
     def _set_up_evidence(self) -> None:
         ax, scene = self.evidence, self.scene
         table = scene.sweep.table.to_numpy(float).T
-        _plots.draw_evidence(ax, table[0], table[1], table[2], table[3], scene.threshold)
+        draw_evidence(ax, table[0], table[1], table[2], table[3], scene.threshold)
         ax.lines[0].set(marker="", label="_Z")
         ax.set_xlim(_limits(np.array([*scene.range[:2], scene.threshold or np.nan]), 0.03))
         ax.locator_params(axis="x", nbins=5)

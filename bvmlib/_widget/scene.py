@@ -9,20 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._agreement import (
-    Agreement,
-    Likelihood,
-    at_tolerance,
-    coverage_of,
-    holds_on_band,
-    split,
-    tolerance_of,
-)
-from .._checks import Array, as_count, defined_rows
-from .._data import Data, is_joint_normal, layout_of, noise_of
-from .._errors import Estimate, NoAgreementError
-from .._inference import SmallestTolerance, calibration_at
-from .._results import Calibration, worth
+from bvmlib._checks import Array, as_count, defined_rows
+from bvmlib._errors import Estimate, NoAgreementError
+from bvmlib._method.agreement.bands import coverage_of
+from bvmlib._method.agreement.clauses import at_tolerance, holds_on_band, split, tolerance_of
+from bvmlib._method.agreement.likelihood import Likelihood
+from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.data.data import Data, layout_of, noise_of
+from bvmlib._method.data.distributions import is_joint_normal
+from bvmlib._method.tolerance import SmallestTolerance
+from bvmlib._tasks.calibration import Calibration, worth
+from bvmlib._tasks.sweep import calibration_at
+
 from . import choices
 from .engines import EmulatedRuns, RealRuns
 

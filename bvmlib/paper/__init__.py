@@ -3,13 +3,14 @@
 `bvmlib` itself needs nothing from here. See docs/notebooks.md.
 """
 
-from bvmlib.paper import draw
-from bvmlib.paper._bands import interval_score, prediction_band
-from bvmlib.paper._claims import claims_table
-from bvmlib.paper._folders import data_file
-from bvmlib.paper._render import plus_minus
-from bvmlib.paper._run import Run
-from bvmlib.paper._study import Study
+from bvmlib._study.study import Study
+from bvmlib._workbook.folders import data_file
+from bvmlib._workbook.render import plus_minus
+
+from . import draw
+from ._bands import interval_score, prediction_band
+from ._claims import claims_table
+from ._run import Run
 
 __all__ = [
     "Run",

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bvmlib._checks import Array
-from bvmlib._data import Data
+from bvmlib._method.data.data import Data
 
 LEVEL = 0.95
 STEP = 1e-4  # of a parameter's standard error, for the model's slope

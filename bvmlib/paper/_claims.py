@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bvmlib.paper._folders import chosen_output, current_workbook, installed_workbook
-from bvmlib.paper._render import as_markdown, plus_minus
+from bvmlib._workbook.folders import chosen_output, current_workbook, installed_workbook
+from bvmlib._workbook.render import as_markdown, plus_minus
 
 if TYPE_CHECKING:
     import pandas as pd

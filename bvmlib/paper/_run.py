@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bvmlib._errors import UnreliableWarning
-from bvmlib.paper import _claims, _render
-from bvmlib.paper._folders import chosen_output, current_workbook
+from bvmlib._workbook import render
+from bvmlib._workbook.folders import chosen_output, current_workbook
+
+from . import _claims
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,10 +87,10 @@ class Run:
         """
         import matplotlib.pyplot as plt
 
-        png = _render.as_png(figure)
+        png = render.as_png(figure)
         if name is not None:
-            self._contents[f"{_plain_name(name)}.png"] = _render.as_png(figure, for_print=True)
-            self._contents[f"{name}.pdf"] = _render.as_pdf(figure)
+            self._contents[f"{_plain_name(name)}.png"] = render.as_png(figure, for_print=True)
+            self._contents[f"{name}.pdf"] = render.as_pdf(figure)
         plt.close(figure)
         bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
         show(bundle, {"image/png": {"alt": alt}})
@@ -105,11 +107,11 @@ class Run:
             >>> run.table(pd.DataFrame({"ε": [0.03, 0.02]}), "tolerances")  # doctest: +ELLIPSIS
             {...}
         """
-        markdown = _render.as_markdown(frame)
+        markdown = render.as_markdown(frame)
         if name is not None:
-            self._contents[f"{_plain_name(name)}.csv"] = _render.as_csv(frame)
+            self._contents[f"{_plain_name(name)}.csv"] = render.as_csv(frame)
             self._contents[f"{name}.md"] = markdown.encode()
-        show({"text/html": _render.as_html(frame), "text/plain": markdown})
+        show({"text/html": render.as_html(frame), "text/plain": markdown})
 
     def file(self, name: str, write: Writer) -> None:
         """Have `finish` save any other result. It never goes to figures/.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bvmlib._agreement.sums import log_few_misses, log_noncentral_chi2_cdf
+from bvmlib._method.agreement.sums import log_few_misses, log_noncentral_chi2_cdf
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bvmlib import read_data
-from bvmlib._data import reading
+from bvmlib._addons.reading import files, workbooks
+from bvmlib._addons.reading import rows as row_checks
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -289,9 +290,9 @@ def test_the_old_excel_format():
 @pytest.mark.parametrize(
     ("module", "limit"),
     [
-        (reading.files, "MAX_FILE_BYTES"),
-        (reading.workbooks, "MAX_UNPACKED_BYTES"),
-        (reading.rows, "MAX_VALUES"),
+        (files, "MAX_FILE_BYTES"),
+        (workbooks, "MAX_UNPACKED_BYTES"),
+        (row_checks, "MAX_VALUES"),
     ],
 )
 def test_what_is_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bvmlib as bvm
-from bvmlib._data import fingerprint, layout_of
+from bvmlib._method.data.data import fingerprint, layout_of
 
 OLD_EXCEL = Path(__file__).parents[1] / "fixtures" / "old_excel.xls"
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._data import fingerprint, layout_of, noise_of
-from bvmlib._data.reading import rows as row_checks
+from bvmlib._addons.reading import rows as row_checks
+from bvmlib._method.data.data import fingerprint, layout_of, noise_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAN = np.nan

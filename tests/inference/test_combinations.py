@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._data import fingerprint
+from bvmlib._method.data.data import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out", "ignore::bvmlib.UnreliableWarning")
 

@@ -12,7 +12,7 @@ import bvmlib as bvm
 from benchmarks import emulator as study
 from benchmarks.problems import exact
 from benchmarks.problems.cases import monod
-from bvmlib._inference.stand_in import StandIn
+from bvmlib._addons.emulator.problem import StandIn
 
 EMULATED = {"sampler": "emulator", "progress": False}
 LIMITS = {"y": np.r_[0.07, 0.07, Y[2:]], "censored": ["<", "<", "", "", "", "", ""]}

@@ -6,7 +6,7 @@ from scipy import stats
 import bvmlib as bvm
 from benchmarks.problems.answers import growth_answer
 from benchmarks.problems.cases import growth_case, monod
-from bvmlib._agreement import at_tolerance
+from bvmlib._method.agreement.clauses import at_tolerance
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import pytest
 from examples import GROWTH, PRIORS, Counted, assert_evidence, assert_same
 
 import bvmlib as bvm
-from bvmlib._model.tasks import Workers
+from bvmlib._addons.workers.executors import Workers
 
 pytestmark = pytest.mark.filterwarnings("error")
 

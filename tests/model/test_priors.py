@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
-from bvmlib._data import from_normal
+from bvmlib._method.data.distributions import from_normal
 
 PAIR = bvm.Data.certain([0, 1], [0.2, 0.7])
 BOTH = dict.fromkeys("ab", stats.uniform())
@@ -144,7 +144,7 @@ def test_a_constraint_is_normalised_and_never_broken():
     ],
 )
 def test_a_constraint_however_it_is_written(where, monkeypatch):
-    monkeypatch.setattr("bvmlib._model.coordinates.ALLOWED_WANTED", 5000)
+    monkeypatch.setattr("bvmlib._method.model.coordinates.ALLOWED_WANTED", 5000)
     priors = bvm.Priors({"z": stats.uniform(0, np.ones(3))}, where=where)
     data = bvm.Data.certain(range(3), [0.1, 0.5, 0.9])
     fit = bvm.calibrate(lambda x, z: z, data, priors, bvm.Within(0.1), seed=0, max_evaluations=3000)

@@ -15,9 +15,14 @@ from scipy import stats
 
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
-from bvmlib._inference.problem import Problem
-from bvmlib._inference.resume import earlier_runs, resume
-from bvmlib._model import Checkpoint, Coordinates, Runner, coordinates_at, progress, progress_bar
+from bvmlib._addons.emulator.inverse import coordinates_at
+from bvmlib._addons.workers.checkpoint import Checkpoint
+from bvmlib._addons.workers.resume import earlier_runs, resume
+from bvmlib._method.model.coordinates import Coordinates
+from bvmlib._method.model.runner import Runner
+from bvmlib._method.problem import Problem
+from bvmlib._tasks import progress
+from bvmlib._tasks.progress import progress_bar
 
 pytestmark = pytest.mark.filterwarnings("error:This run has left the path")
 

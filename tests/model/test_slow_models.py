@@ -18,7 +18,7 @@ from scipy import stats
 
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
-from bvmlib._agreement import tolerance_of
+from bvmlib._method.agreement.clauses import tolerance_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CELL = """

@@ -12,8 +12,10 @@ from examples import GROWTH, PRIORS, Counted, X, assert_same
 
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
-from bvmlib._inference.problem import Problem
-from bvmlib._model import Checkpoint, Runner, tasks
+from bvmlib._addons.workers import executors
+from bvmlib._addons.workers.checkpoint import Checkpoint
+from bvmlib._method.model.runner import Runner
+from bvmlib._method.problem import Problem
 
 ROWS = np.column_stack([np.arange(200.0), np.ones(200)])
 
@@ -50,8 +52,8 @@ class Watched(Executor):
 @pytest.fixture
 def slow(monkeypatch):
     """Every row is taken to have needed a second."""
-    timed = tasks._run
-    monkeypatch.setattr(tasks, "_run", lambda *job: timed(*job)._replace(seconds=len(job[1])))
+    timed = executors._run
+    monkeypatch.setattr(executors, "_run", lambda *job: timed(*job)._replace(seconds=len(job[1])))
 
 
 def with_table(value):
@@ -96,13 +98,13 @@ def test_a_batch_whose_rounding_depends_on_its_size_stays_whole(slow):
 
 
 def test_32_workers_are_kept_busy(monkeypatch):
-    rounds, each = [], tasks.Workers.each
+    rounds, each = [], executors.Workers.each
 
     def counting(workers, theta, deliver):
         rounds.append(-(-len(theta) // 32) + (not workers.rows))
         each(workers, theta, deliver)
 
-    monkeypatch.setattr(tasks.Workers, "each", counting)
+    monkeypatch.setattr(executors.Workers, "each", counting)
     here, counted = [], Counted(vectorised=False)
 
     def model(x, mu_max, k_s):

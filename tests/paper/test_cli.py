@@ -13,8 +13,8 @@ import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
-from bvmlib.paper import _batch, _execute
-from bvmlib.paper._cli import main
+from bvmlib._command import batch, execute
+from bvmlib._command.cli import main
 
 ROOT = Path(__file__).parents[2]
 BODY = """
@@ -40,7 +40,7 @@ def workbook(tmp_path, monkeypatch):
     (folder / "notebooks").mkdir()
     source = "seed = 0\ntolerance = 0.03  # ε = 0.03\nlabel: str = 'a=b'"
     cells = [new_code_cell(source, metadata={"tags": ["parameters"]}), new_code_cell(BODY)]
-    notebook = _execute.normalise(new_notebook(cells=cells))
+    notebook = execute.normalise(new_notebook(cells=cells))
     for name in ("00_overview", "05_small", "06_other"):
         nbformat.write(notebook, folder / "notebooks" / f"{name}.ipynb")
     monkeypatch.chdir(folder)
@@ -113,7 +113,7 @@ def test_a_damaged_notebook_is_named(workbook, capsys):
 def test_the_overview_runs_last_and_only_after_success(
     workbook, monkeypatch, capsys, failure, status, last
 ):
-    monkeypatch.setattr(_execute, "execute", lambda notebook, *_: (notebook, failure))
+    monkeypatch.setattr(execute, "execute", lambda notebook, *_: (notebook, failure))
     assert main(["run"]) == status
     lines = capsys.readouterr().out.splitlines()
     assert sum("00_overview" in line for line in lines) == last
@@ -127,7 +127,7 @@ def test_an_edit_saved_during_a_run_is_kept(workbook, monkeypatch):
         path.write_text("edited")
         return notebook, None
 
-    monkeypatch.setattr(_execute, "execute", execute)
+    monkeypatch.setattr(execute, "execute", execute)
     assert main(["run", "05"]) == 0
     assert path.read_text() == "edited"
     assert (workbook / "runs" / path.name).is_file()
@@ -146,12 +146,12 @@ def test_an_edit_saved_during_a_run_is_kept(workbook, monkeypatch):
     ],
 )
 def test_values_keep_their_meaning(text, default, value):
-    assert _batch.parse("name", text, default) == value
+    assert batch.parse("name", text, default) == value
 
 
 def test_printed_text_is_joined_however_it_was_split():
     parts = [new_output("stream", name="stdout", text=text) for text in "ab"]
-    notebook = _execute.normalise(new_notebook(cells=[new_code_cell(outputs=parts)]))
+    notebook = execute.normalise(new_notebook(cells=[new_code_cell(outputs=parts)]))
     assert [output.text for output in notebook.cells[0].outputs] == ["ab"]
 
 
@@ -181,12 +181,12 @@ def test_init_refuses_a_file(tmp_path, capsys):
 
 
 def write_notebook(workbook, *sources):
-    notebook = _execute.normalise(new_notebook(cells=list(map(new_code_cell, sources))))
+    notebook = execute.normalise(new_notebook(cells=list(map(new_code_cell, sources))))
     nbformat.write(notebook, workbook / "notebooks" / "05_small.ipynb")
 
 
 def command(*arguments, **environment):
-    program = [sys.executable, "-m", "bvmlib.paper._cli", *arguments]
+    program = [sys.executable, "-m", "bvmlib._command.cli", *arguments]
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     return subprocess.Popen(program, env=os.environ | environment, **streams)
 

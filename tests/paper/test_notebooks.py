@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from bvmlib import paper
-from bvmlib.paper import _claims, _execute, _render
+from bvmlib._command import execute
+from bvmlib._workbook import render
+from bvmlib.paper import _claims
 
 ROOT = Path(__file__).parents[2]
 PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -17,7 +19,7 @@ every_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.st
 
 
 def code_cells(path):
-    return [cell for cell in _execute.read(path).cells if cell.cell_type == "code"]
+    return [cell for cell in execute.read(path).cells if cell.cell_type == "code"]
 
 
 @pytest.fixture
@@ -52,8 +54,8 @@ def test_it_was_run_from_top_to_bottom_and_cleanly(path):
 
 @every_notebook
 def test_it_is_small_and_holds_nothing_of_one_machine(path):
-    notebook = _execute.read(path)
-    assert _execute.normalise(copy.deepcopy(notebook)) == notebook, "Run `make figures`."
+    notebook = execute.read(path)
+    assert execute.normalise(copy.deepcopy(notebook)) == notebook, "Run `make figures`."
     assert path.stat().st_size < 700_000
     text = re.sub(r'"image/png": ".*"', "", path.read_text(encoding="utf-8"))
     assert not re.search(r"site-packages|/tmp/|/home/|/Users/| at 0x[0-9a-f]+", text)
@@ -62,7 +64,7 @@ def test_it_is_small_and_holds_nothing_of_one_machine(path):
 @pytest.mark.parametrize("path", PATHS[:11], ids=lambda path: path.stem)  # 11 is not the paper's
 def test_every_parameter_counts_towards_the_papers_values(path):
     """Otherwise a run with that parameter changed could overwrite the committed figures."""
-    cells, names = code_cells(path), _execute.defaults(_execute.read(path))
+    cells, names = code_cells(path), execute.defaults(execute.read(path))
     assert cells[0].metadata.get("tags") == ["parameters"]
     assert names["seed"] == 0
     setup = next(cell.source for cell in cells if "paper.Run(" in cell.source)
@@ -96,7 +98,7 @@ def test_the_saved_table_holds_the_claims_of_every_notebook(claims):
     shown = claims[claims.Kind != "check"].sort_values("Kind", kind="stable")
     shown = shown.drop(columns="Headline").assign(Notebook=shown.Notebook.str[:2])
     saved = (ROOT / "figures" / "claims.md").read_text(encoding="utf-8")
-    assert saved == _render.as_markdown(shown), "Run `make figures`."
+    assert saved == render.as_markdown(shown), "Run `make figures`."
 
 
 def test_the_readmes_rows_equal_the_tables():

@@ -17,7 +17,8 @@ from scipy import optimize, stats
 
 import bvmlib as bvm
 from bvmlib import paper
-from bvmlib.paper import _claims, _render
+from bvmlib._workbook import render
+from bvmlib.paper import _claims
 
 ROOT = Path(__file__).parents[2]
 
@@ -222,7 +223,7 @@ def test_images_are_repeatable_faithful_and_free_of_metadata():
         ax = figure.subplots()
         ax.pcolormesh(np.add.outer(np.arange(99), np.arange(99)))
         ax.plot(9, 9, "*", color="#D55E00")
-        return _render.as_png(figure)
+        return render.as_png(figure)
 
     png = draw()
     image = Image.open(io.BytesIO(png))
@@ -235,8 +236,8 @@ def test_images_are_repeatable_faithful_and_free_of_metadata():
 
 def test_text_in_tables_stays_text():
     frame = pd.DataFrame({"<b>": ["<script>|"]}, index=["row"])
-    assert "<script>" not in _render.as_html(frame)
-    assert _render.as_markdown(frame).splitlines()[2] == r"| row | <script>\| |"
+    assert "<script>" not in render.as_html(frame)
+    assert render.as_markdown(frame).splitlines()[2] == r"| row | <script>\| |"
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)

@@ -13,8 +13,8 @@ import pytest
 import bvmlib as bvm
 from benchmarks.checks import TIMES
 from bvmlib import paper
-from bvmlib.paper._cli import main
-from bvmlib.paper._study import inputs, report
+from bvmlib._command.cli import main
+from bvmlib._study import inputs, report
 
 ROOT = Path(__file__).parents[2]
 LEVELS = np.random.default_rng(0).normal(10 * np.exp(-0.045 * TIMES), 0.1).round(2)

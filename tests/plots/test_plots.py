@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._plots import evidence_text
 from bvmlib._plots.corner import mean_and_sd
+from bvmlib._plots.evidence import evidence_text
 
 X = np.array([2.0, 0.0, 1.0, 3.0])  # out of order on purpose
 Y = 1 + 2 * X + np.array([0.1, -0.1, 0.05, 0])
@@ -158,7 +158,7 @@ def test_corner_shows_the_posterior_over_the_prior(fit):
 
 
 def test_a_thin_ridge_of_few_draws_has_whole_and_labelled_contours():
-    from bvmlib._plots import plot_corner
+    from bvmlib._plots.corner import plot_corner
 
     along, across = np.random.default_rng(0).standard_normal((2, 300))
     draws = np.column_stack([along, 1e3 * (along + 0.01 * across)]).repeat(10, axis=0)

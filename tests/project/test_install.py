@@ -99,7 +99,7 @@ def test_the_wheel_carries_the_notebooks_and_data_and_nothing_else(source, wheel
         name for name in tracked if name.startswith(("notebooks/", "data/", "figures/idea.png"))
     }
     assert "notebooks/05_bacterial_growth.ipynb" in workbook
-    assert names == library | {f"bvmlib/paper/workbook/{name}" for name in workbook}
+    assert names == library | {f"bvmlib/_workbook/files/{name}" for name in workbook}
 
 
 def test_from_the_wheel_without_and_then_with_the_extra(wheel, tmp_path):

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import bvmlib as bvm
 from benchmarks import checks
 from benchmarks.checks import TIMES, decay
-from bvmlib._results import review_of
+from bvmlib._tasks.calibration import review_of
 
 pytestmark = pytest.mark.filterwarnings("error:These checks")
 

@@ -14,8 +14,8 @@ import xarray as xr
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._data import fingerprint
-from bvmlib._results import saved_priors, storage
+from bvmlib._addons.storage import netcdf, saved_priors
+from bvmlib._method.data.data import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore::bvmlib.UnreliableWarning")
 
@@ -256,7 +256,7 @@ def test_a_bad_destination_is_refused(fit, tmp_path):
 
 def test_a_newer_file_is_refused(fit, path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(storage, "FORMAT_VERSION", 3)
+        later.setattr(netcdf, "FORMAT_VERSION", 3)
         fit.save(path)
     with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         bvm.load(path)
@@ -264,7 +264,7 @@ def test_a_newer_file_is_refused(fit, path, monkeypatch):
 
 def test_a_damaged_file_is_refused(fit, path):
     whole, draw = path.read_bytes(), fit.samples["a"].to_numpy()[:1].tobytes()
-    unsealed = whole[: whole.index(storage.SEAL)]
+    unsealed = whole[: whole.index(netcdf.SEAL)]
     path.write_bytes(unsealed)
     assert bvm.load(path).seed == fit.seed
     for damaged in (

@@ -6,7 +6,7 @@ import pytest
 import bvmlib as bvm
 from benchmarks import error_bars
 from benchmarks.problems import exact
-from bvmlib._samplers.importance import Weighted
+from bvmlib._numerics.importance import Weighted
 
 CHOSEN = {
     "Bacterial growth, ε = 0.018": 12,

@@ -5,7 +5,8 @@ import contextlib
 import numpy as np
 import pytest
 
-from bvmlib._samplers import Target, weigh
+from bvmlib._numerics.importance import weigh
+from bvmlib._numerics.target import Target
 
 
 def interval(half, limit=200_000):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bvmlib._samplers.process import Process, Settings
-from bvmlib._samplers.surrogate import Surrogate, region_of, spread_out
+from bvmlib._addons.emulator.gaussian_process import Process, Settings
+from bvmlib._addons.emulator.surrogate import Surrogate, region_of, spread_out
 
 
 def case(seed):

@@ -3,9 +3,9 @@
 `lines`, `cloud`, `bands` and `gates` serve many figures. Each of the others is one figure.
 """
 
-from bvmlib.paper.draw._general import bands, cloud, gates, lines
-from bvmlib.paper.draw._lessons import booleans, votes
-from bvmlib.paper.draw._numbered import figure_1, figure_2, figure_3, figure_4, figure_5
+from ._general import bands, cloud, gates, lines
+from ._lessons import booleans, votes
+from ._numbered import figure_1, figure_2, figure_3, figure_4, figure_5
 
 __all__ = [
     "bands",

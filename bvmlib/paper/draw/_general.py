@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bvmlib._data import Data
+    from bvmlib._method.data.data import Data
 
 # The colours of the plot style, which `Run` applies. Each means the same in every figure.
 MODEL, RIVAL, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"

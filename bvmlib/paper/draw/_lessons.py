@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bvmlib._agreement import Agreement, Coverage, MeanError, MostlyWithin, Within, leaves
-from bvmlib.paper.draw._general import DASHES, DATA, MODEL, TOLERANCE, panels
+from bvmlib._method.agreement.clauses import leaves
+from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, Within
+
+from ._general import DASHES, DATA, MODEL, TOLERANCE, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bvmlib.paper.draw._general import DATA, MODEL, RIVAL, TOLERANCE, draw_gates, panels
+from ._general import DATA, MODEL, RIVAL, TOLERANCE, draw_gates, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bvmlib._data import Data
-    from bvmlib._results import Calibration
+    from bvmlib._method.data.data import Data
+    from bvmlib._tasks.calibration import Calibration
 
 LINE_AXES = {"xlabel": "Input $x$", "ylabel": "Output $y$"}
 GROWTH_AXES = {"xlabel": "Substrate $x$ (mg/L COD)", "ylabel": "Growth rate $y$ (1/h)"}
@@ -211,7 +211,7 @@ def figure_5(data: Data, curves: Mapping[str, Any]) -> Figure:
         >>> data = bvm.Data.certain([1, 2], [0.5, 1.1])
         >>> figure = draw.figure_5(data, {"A fit": [[0.4, 1], [0.6, 1.05]]})
     """
-    from bvmlib._plots import shade
+    from bvmlib._plots.envelopes import shade
 
     options = {"sharex": True, "sharey": "row", "squeeze": False, "height_ratios": [3, 2]}
     figure, axes = panels(2, len(curves), (0.6 + 3.4 * len(curves), 5.4), **options)

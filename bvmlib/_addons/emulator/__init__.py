@@ -1,0 +1,1 @@
+"""The emulator, for slow models."""

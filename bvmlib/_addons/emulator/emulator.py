@@ -1,0 +1,233 @@
+"""Learning a slow model's outputs from few runs, in waves that close in on agreement.
+
+A hard tolerance makes the likelihood a cliff, but the outputs are smooth in the parameters. So it
+is the outputs that are emulated, and one emulator serves every rule. Each wave does three things:
+
+1. fit a surrogate to all the runs so far (_samplers/surrogate.py);
+2. search it for as long as its errors allow (survey.py), and look for rival regions (rivals.py);
+3. run the model where the search ended, and record how far the surrogate missed.
+
+The last wave's runs are never fitted to. An ordinary sampler then runs on the surrogate, and the
+misses give its share of the error bar (stand_in.py).
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from bvmlib._addons.workers.resume import earlier_runs
+from bvmlib._checks import Array, defined_rows
+from bvmlib._errors import NoAgreementError
+from bvmlib._method.agreement.likelihood import Likelihood, room_of
+from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.model.coordinates import Coordinates
+from bvmlib._method.problem import Problem
+from bvmlib._numerics.target import BudgetSpentError
+
+from .problem import Goal, StandIn
+from .surrogate import Region, Surrogate, region_of, spread_out
+from .survey import Need, Survey
+
+# Sizes, as shares of the usual number of runs or of a smaller budget
+USUAL_RUNS = 60  # for each parameter
+FIRST_SHARE, WAVE_SHARE = 0.2, 0.1
+WAVES = 12  # each is one round of batches, which takes a model's run time on any cluster
+EVEN_WAVES = 7  # later ones share what is left of the budget ...
+WITHOUT_BUDGET = 2  # ... or of so many times the usual number
+MOST_RUNS = 2000  # fitting takes their cube in time
+MOST_INHERITED = 300
+
+# Shares of a wave, for places where another region of agreement may lie
+FOR_LEADS, FOR_LIKELY_LEADS = 0.2, 0.4
+CANDIDATES = 5  # for each run. More would push the runs to the edge, and leave the middle untested.
+
+ACCURATE, ACCURATE_WITH_CAP = 0.02, 0.01  # the emulator's error in ln Z at which to stop
+LONG_TAIL = 1.3  # times a normal's
+
+
+class Emulator:
+    """A model's runs so far, and the surrogate that was last fitted to them."""
+
+    def __init__(self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator) -> None:
+        _check(problem)
+        self.runner, self.coordinates, self.rng = problem.runner, problem.coordinates, rng
+        self._inputs, self._d = _inputs(problem.coordinates), problem.coordinates.seen
+        self._usual = min(self.runner.limit, USUAL_RUNS * max(self._d, 2))
+        self.z, self.y = np.zeros((0, self._d)), np.zeros((0, problem.model.size))
+        problem.log_allowed = problem.coordinates.log_allowed(rng)
+        self.runner.stage = "first runs"
+        self._start(*earlier_runs(problem), likelihood.noise.centre)
+        self._units = _units(room_of(likelihood), self.y)
+        self._region = region_of(self._inputs(self.z), self.y / self._units)
+        self._surrogate: Surrogate | None = None
+
+    def learn(
+        self, problem: Problem, goals: Sequence[Goal], wanted: float = 0, keep: float = 1
+    ) -> StandIn:
+        """Run waves until the error is as `wanted` for each goal, or `keep` runs are left.
+
+        The widest goal comes first, and the levels between it and the others are learnt as well.
+        `problem` may differ from the emulator's own in the uncertainty of its data.
+        """
+        wanted = wanted or (ACCURATE if self.runner.limit == np.inf else ACCURATE_WITH_CAP)
+        start = len(self.z)
+        for wave in range(WAVES):
+            # What was learnt for other goals may do for these.
+            trial = wave == 0 and self._surrogate is not None
+            if not trial:
+                x, y = self._inputs(self.z), self.y / self._units
+                self._surrogate = Surrogate(x, y, self._region, self._surrogate)
+            assert self._surrogate is not None
+            stand_in = StandIn(problem, self._surrogate, self._inputs, self._units)
+            survey = Survey(stand_in, goals, wanted, self.rng)
+            left = self.runner.remaining() - keep
+            if not trial:
+                self.runner.stage = f"wave {wave + 1}"
+                size = self._wave_size(wave, left, len(self.z) - start)
+                self._test(self._batch(survey, size))
+            stand_in.unexplored, stand_in.settled = survey.unexplored, survey.is_settled()
+            if survey.is_accurate() or self.runner.remaining() - keep < 1:
+                break
+            self._region = self._region_of(survey.widest, stand_in)
+        return stand_in
+
+    def closest(self, needed: Needed, z: Array) -> tuple[float, Array, Array]:
+        """The least tolerance that a real run needs, with its z and curve. `z` is run as well."""
+        self.runner.stage = "closest fit"
+        with contextlib.suppress(BudgetSpentError):
+            self._test(self._fresh(z[:, : self._d], len(z)))
+        tolerances = needed(self.y)[0]
+        best = int(tolerances.argmin())
+        padded = np.pad(self.z[best], (0, z.shape[1] - self._d))
+        return float(tolerances[best]), padded, self.y[best]
+
+    def confirm(self) -> None:
+        """Make sure once more that the model repeats."""
+        self.runner.confirm(self.coordinates.theta(self.z[-1:])[0])
+
+    def _start(self, z: Array, y: Array, observed: Array) -> None:
+        """Take up earlier runs, and add some from the prior until enough are defined."""
+        fewest = self._d + 3  # for the trend, and then some to judge it by
+        count = int(max(FIRST_SHARE * self._usual, 2 * self._d + 4))
+        kept = _thinned(self._inputs(z), np.abs(y - observed).sum(axis=1))
+        self.z, self.y = z[kept], y[kept]
+        z = self._fresh(self._from_prior(count), max(count - len(kept), 1))
+        if not len(z):  # these very runs are on file
+            z = self._from_prior(1)
+        self._add(z, self.runner.probe(self.coordinates.theta(z), thrifty=True))
+        for _ in range(WAVES):
+            if defined_rows(self.y).sum() >= fewest:
+                return
+            size = int(min(count, self.runner.remaining()))
+            self._run(self._fresh(self._from_prior(CANDIDATES * count), size))
+        raise NoAgreementError(
+            f"The emulator needs {fewest} different runs with finite outputs to start from, and "
+            f"has {defined_rows(self.y).sum()} out of {len(self.y)}. Check the model, narrow its "
+            "priors, or use sampler='smc'.",
+            budget_spent=True,
+        )
+
+    def _from_prior(self, count: int) -> Array:
+        """Draws that cover each parameter's range evenly, unless a constraint forbids some."""
+        from scipy.stats import qmc
+
+        z = special.ndtri(qmc.LatinHypercube(self._d, rng=self.rng).random(count))
+        z = z[self.coordinates.allowed(self.coordinates.theta(z))]
+        others = self.coordinates.sample(self.rng, count)[: count - len(z), : self._d]
+        return np.vstack([z, others])
+
+    def _wave_size(self, wave: int, left: float, spent: int) -> int:
+        size = max(WAVE_SHARE * self._usual, self._d + 1)
+        if wave >= EVEN_WAVES:
+            allowed = left if left < np.inf else WITHOUT_BUDGET * self._usual - spent
+            size = max(size, min(allowed, MOST_RUNS - len(self.z)) / (WAVES - wave))
+        # The last wave is the check, which a few leftover runs would not make.
+        return int(max(left, 0) if left < 1.5 * size else size)
+
+    def _batch(self, survey: Survey, size: int) -> Array:
+        """Some runs for the leads, and the rest for each level by how much it needs them."""
+        share = FOR_LIKELY_LEADS if survey.unexplored else FOR_LEADS
+        leads = self.rng.permutation(survey.leads)[:, : self._d]
+        batch = self._fresh(leads, min(max(round(share * size), 1), size))
+        needs = survey.needs()
+        for need, count in zip(needs, _shared(size - len(batch), needs), strict=True):
+            batch = np.vstack([batch, self._fresh(need.z[:, : self._d], count, batch)])
+        return batch
+
+    def _fresh(self, cloud: Array, count: int, chosen: Array | None = None) -> Array:
+        """Up to so many of a cloud's points, apart from each other and from earlier runs."""
+        taken = self.z if chosen is None else np.vstack([self.z, chosen])
+        cloud = cloud[: CANDIDATES * count + self._d]
+        return cloud[spread_out(self._inputs(cloud), self._inputs(taken), count)]
+
+    def _run(self, z: Array) -> Array:
+        y = self.runner.predict(self.coordinates.theta(z)) if len(z) else self.y[:0]
+        self._add(z, y)
+        return y
+
+    def _test(self, z: Array) -> None:
+        assert self._surrogate is not None
+        self._surrogate.test(self._inputs(z), self._run(z) / self._units)
+
+    def _add(self, z: Array, y: Array) -> None:
+        self.z, self.y = np.vstack([self.z, z]), np.vstack([self.y, y])
+
+    def _region_of(self, z: Array, stand_in: StandIn) -> Region:
+        curves = stand_in.predict(z) / self._units
+        return region_of(self._inputs(z), curves) if defined_rows(curves).any() else self._region
+
+
+def _check(problem: Problem) -> None:
+    if problem.model.random:
+        raise ValueError(
+            "sampler='emulator' needs a deterministic model: it predicts one curve for each set "
+            "of parameters. Use sampler='smc', or return the mean of many runs on fixed seeds."
+        )
+    if not problem.coordinates.seen:
+        raise ValueError(
+            "sampler='emulator' needs a parameter of the model that has a prior. With all fixed, "
+            "run the model once, and calibrate `lambda x: outputs` with the default sampler."
+        )
+
+
+def _shared(size: int, needs: list[Need]) -> Array:
+    """Whole numbers that sum to `size`, in proportion to the needs."""
+    edges = np.cumsum([0, *(need.weight for need in needs)])
+    return np.diff(np.round(size * edges / edges[-1])).astype(int)
+
+
+def _thinned(x: Array, misfits: Array) -> Array:
+    """Which of many earlier runs to learn from: half from the best fifth, and half from all."""
+    if len(x) <= MOST_INHERITED:
+        return np.array(spread_out(x, x[:0], len(x)), dtype=int)  # without duplicates
+    best = np.argsort(misfits)[: max(len(x) // 5, MOST_INHERITED // 2)]
+    near = best[spread_out(x[best], x[:0], MOST_INHERITED // 2)]
+    return np.concatenate([near, spread_out(x, x[near], MOST_INHERITED // 2)]).astype(int)
+
+
+def _units(room: Array, curves: Array) -> Array:
+    """What counts as one in each output: its room, or failing that its spread over the prior."""
+    if np.all((room > 0) & (room < np.inf)):
+        return room
+    low, high = np.quantile(curves[defined_rows(curves)], [0.25, 0.75], axis=0)
+    return np.where(high > low, high - low, (high - low).max() or 1)
+
+
+def _inputs(coordinates: Coordinates) -> Callable[[Array], Array]:
+    """What the surrogate sees of z: each parameter, in its prior's standard deviations.
+
+    Where a prior has a long tail, as a lognormal has, z itself is the better scale.
+    """
+
+    def at(value: float) -> Array:
+        return coordinates.theta(np.full((1, coordinates.seen), value, dtype=float))[0]
+
+    middle, sd = at(0), (at(1) - at(-1)) / 2
+    tail = np.maximum(at(2.5) - middle, middle - at(-2.5)) / 2.5
+    discrete = at(1e-6) == middle  # its z would tell equal values apart
+    plain, sd = discrete | (tail < LONG_TAIL * sd), np.where(sd > 0, sd, 1)
+    return lambda z: np.where(plain, (coordinates.theta(z) - middle) / sd, z[:, : coordinates.seen])

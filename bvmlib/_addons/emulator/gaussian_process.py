@@ -1,0 +1,146 @@
+"""Gaussian process regression of many outputs on one kernel, with a linear trend.
+
+Runs crowd around the region of interest, and those far from it may be wild. One smooth function
+cannot always serve both. So a run is given a noise that grows with how `remote` it is, at a rate
+that is fitted along with the kernel's lengths: a tame model keeps every run, and a wild one only
+the nearest. No library offers that, and fitting the settings takes most of the time in those that
+come close.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bvmlib._checks import Array
+
+
+class Settings(NamedTuple):
+    """All are logarithms. Noises are variances, beside the kernel's 1."""
+
+    noise: float  # of every run
+    far_noise: float  # of a run whose remoteness is 1
+    power: float  # by which that grows with remoteness
+    rates: Array  # for each input, 1 / the kernel's length
+
+    def packed(self) -> Array:
+        return np.array([self.noise, self.far_noise, self.power, *self.rates])
+
+
+FIRST_NOISE, FIRST_POWER, FIRST_RATE = -12.0, 1.4, -1.0  # a smooth model, that bends once or so
+NOISE_BOUNDS = -23.0, 2.0  # with less, the kernel has no inverse in floats
+FAR_NOISE_BOUNDS = -60.0, 0.0
+POWER_BOUNDS = 0.7, 2.1  # from a standard deviation in proportion to remoteness, to its 4th power
+RATE_BOUNDS = -5.0, 12.0
+LENGTHS_ALIKE = 0.5  # a weak prior that they are, for when the runs are too few to tell
+NOISE_STEP = 6  # a noise must move this much further than a length to matter as much
+FIT_STEPS = 12  # each fit starts from the last, so none needs to converge
+MAX_LOG_NOISE = 100  # ignores a run, and does not overflow
+UNVARIED = 1e-12  # of the trend's largest term: a discrete input may have kept one value
+TINY = 1e-100
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """Between each row of `a` and each of `b`, from one matrix product."""
+    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
+    right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
+    return left @ right.T
+
+
+def _kernel(a: Array, b: Array) -> Array:
+    """1 / (1 + r²): as smooth as a Gaussian, but a mixture of lengths, and quicker."""
+    values = squared_distances(a, b)
+    values += 1
+    return np.reciprocal(values, out=values)
+
+
+def _trend(x: Array) -> Array:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+class Process:
+    """The regression of `y` on `x`, for given settings. Its `cost` is −ln of their likelihood."""
+
+    def __init__(self, x: Array, y: Array, remote: Array, settings: Settings) -> None:
+        self.settings, self._rates = settings, np.exp(settings.rates)
+        self._scaled = x * self._rates
+        self._growth = np.exp(settings.power) * np.log(np.maximum(remote, TINY))
+        self._far_noise = np.exp(np.minimum(settings.far_noise + self._growth, MAX_LOG_NOISE))
+        self._kernel = _kernel(self._scaled, self._scaled)
+        covariance = self._kernel + np.diag(np.exp(settings.noise) + self._far_noise)
+
+        factor = linalg.cholesky(covariance, lower=True, check_finite=False)
+        self._whiten = linalg.lapack.dtrtri(factor, lower=True)[0]
+        # The trend has a flat prior, so it is projected out.
+        basis, sizes, axes = np.linalg.svd(self._whiten @ _trend(x), full_matrices=False)
+        varied = sizes > UNVARIED * sizes[0]
+        self._basis, self._to_slopes = basis[:, varied], axes[varied].T / sizes[varied]
+        along = self._basis.T @ self._whiten
+        self._projected = self._whiten - self._basis @ along
+
+        white = self._projected @ y
+        self._weights, self._slopes = self._projected.T @ white, self._to_slopes @ along @ y
+        freedom = len(x) - varied.sum()
+        self._variance = np.sum(white**2) / freedom + TINY  # summed over the outputs
+        log_volume = np.log(np.diag(factor)).sum() + np.log(sizes[varied]).sum()
+        self.cost = freedom / 2 * np.log(self._variance) + log_volume
+
+    def __call__(self, x: Array) -> Array:
+        bent = _kernel(x * self._rates, self._scaled) @ self._weights
+        return bent + self._slopes[0] + x @ self._slopes[1:]
+
+    def doubt(self, x: Array) -> Array:
+        """The length of the error that is to be expected at each row of x."""
+        white = _kernel(x * self._rates, self._scaled) @ self._whiten.T
+        of_trend = _trend(x) @ self._to_slopes - white @ self._basis
+        left = 1 - np.sum(white**2, axis=1) + np.sum(of_trend**2, axis=1)
+        return np.sqrt(self._variance * (np.maximum(left, 0) + np.exp(self.settings.noise)))
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Each run's outputs less what the other runs predict, and their doubt in that."""
+        precision = np.maximum(np.sum(self._projected**2, axis=0), TINY)
+        return self._weights / precision[:, None], np.sqrt(self._variance / precision)
+
+    def gradient(self) -> Array:
+        """Of the cost, by the packed settings."""
+        by_covariance = self._projected.T @ self._projected
+        by_covariance -= self._weights @ self._weights.T / self._variance
+        by_noise = np.diag(by_covariance) / 2
+        by_far = by_noise * self._far_noise
+        noises = [by_noise.sum() * np.exp(self.settings.noise), by_far.sum(), by_far @ self._growth]
+        # The kernel k changes with an input's ln(rate) by −2 k² (the scaled gap in that input)².
+        pull, x = by_covariance * self._kernel**2, self._scaled
+        by_rates = 2 * np.sum(x * (pull @ x - pull.sum(axis=1)[:, None] * x), axis=0)
+        return np.concatenate([noises, by_rates])
+
+
+def fit_process(x: Array, y: Array, remote: Array, last: Settings | None) -> Process:
+    """The process that makes these runs likeliest, searched for from the `last` settings."""
+    d = x.shape[1]
+    bounds = np.array([NOISE_BOUNDS, FAR_NOISE_BOUNDS, POWER_BOUNDS, *[RATE_BOUNDS] * d])
+    steps = Settings(NOISE_STEP, NOISE_STEP, 1, np.ones(d)).packed()
+    best: tuple[float, Process] | None = None
+
+    def cost(point: Array) -> tuple[float, Array]:
+        nonlocal best
+        values = point * steps
+        settings = Settings(values[0], values[1], values[2], values[3:])
+        try:
+            process = Process(x, y, remote, settings)
+        except np.linalg.LinAlgError:
+            return 1 / TINY, np.zeros(len(point))
+        unlike = Settings(0, 0, 0, settings.rates - settings.rates.mean()).packed()
+        total = process.cost + LENGTHS_ALIKE / 2 * unlike @ unlike
+        if best is None or total < best[0]:
+            best = total, process
+        return total / len(x), (process.gradient() + LENGTHS_ALIKE * unlike) * steps / len(x)
+
+    first = Settings(FIRST_NOISE, FIRST_NOISE, FIRST_POWER, np.full(d, FIRST_RATE))
+    for start in filter(None, [first, last]):
+        cost(start.packed().clip(*bounds.T) / steps)
+    assert best is not None  # the first settings' noise always gives an inverse
+    options = {"jac": True, "bounds": bounds / steps[:, None], "options": {"maxfun": FIT_STEPS}}
+    optimize.minimize(cost, best[1].settings.packed() / steps, method="L-BFGS-B", **options)
+    return best[1]

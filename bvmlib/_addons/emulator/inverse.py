@@ -1,0 +1,48 @@
+"""From parameters back to the sampler's coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bvmlib._checks import Array
+from bvmlib._method.data.distributions import Map
+from bvmlib._method.model.coordinates import Coordinates
+
+REACH = 40.0  # standard deviations, beyond which no prior has any probability in floats
+HALVINGS = 56  # of that range, which leave only rounding
+INSIDE = 0.5  # how far from its edge a step is entered, since the last one has no other edge
+
+
+def coordinates_at(coordinates: Coordinates, theta: Array) -> Array:
+    """The z at which `coordinates.theta` gives these rows."""
+    z = theta.copy()  # a stochastic model's seed is its own coordinate
+    for place, function in coordinates._maps:
+        invert = _linear if isinstance(place, slice) else _increasing
+        z[:, place] = invert(function, theta[:, place])
+    return z
+
+
+def _linear(function: Map, values: Array) -> Array:
+    size = values.shape[1]
+    mean = function(np.zeros((1, size)))
+    return np.linalg.solve((function(np.eye(size)) - mean).T, (values - mean).T).T
+
+
+def _increasing(function: Map, values: Array) -> Array:
+    """A discrete prior gives one value on a whole step of z, and a point well inside is taken."""
+    low = _first(lambda z: function(z) >= values, len(values))
+    high = _first(lambda z: function(z) > values, len(values))
+    margin = np.minimum((high - low) / 2, INSIDE)
+    return np.clip(0, low + margin, high - margin)
+
+
+def _first(holds: Callable[[Array], Array], size: int) -> Array:
+    """For each row, the z from which on the condition holds."""
+    low, high = np.full(size, -REACH), np.full(size, REACH)
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        beyond = holds(middle)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return high

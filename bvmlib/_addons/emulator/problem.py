@@ -1,0 +1,163 @@
+"""A problem with an emulator in place of its model, and how far that can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bvmlib._checks import Array, rows_per_block
+from bvmlib._method.agreement.likelihood import Scores
+from bvmlib._method.model.runner import Runner
+from bvmlib._method.prediction import Emulated
+from bvmlib._method.problem import Problem
+from bvmlib._numerics.importance import log_ratio
+from bvmlib._numerics.levels import POSTERIOR, Level
+from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.target import Posterior
+from bvmlib._numerics.weights import normalise
+
+from .surrogate import Surrogate
+
+Change = Callable[[Array, slice], Array]  # of a block of curves, given which rows they are
+
+JUDGED_DRAWS = 500  # on which the emulator's misses are tried
+BIAS_DRAWS = 3000
+FEWEST_ROWS = 32  # of curves made at once, or most of the time goes on reading the patterns
+ROUGH = 0.1  # an error in ln Z beyond which the misses are too large to be measured well
+
+REMEDY = "Set a larger max_evaluations, narrow the priors, or use sampler='smc'."
+UNEXPLORED = (
+    "ln Z may be too low and the draws incomplete: the emulator could not rule out agreement in "
+    f"another part of the priors. {REMEDY}"
+)
+
+
+class Goal(Protocol):
+    """What a search follows, such as a `Likelihood`. Any noise in it comes from its `rng`."""
+
+    rng: np.random.Generator
+
+    def __call__(self, predicted: Array, sigmas: Array | None, /) -> Scores: ...
+
+
+class Error(NamedTuple):
+    total: float  # a standard error of ln Z
+    loss: float  # the share of the draws that the misses put in doubt
+    runs: int  # whose misses those are
+
+
+def _unchanged(curves: Array, rows: slice) -> Array:
+    return curves
+
+
+class StandIn(Problem):
+    """Its runs are free. The surrogate sees `inputs(z)`, and gives curves in these `units`."""
+
+    def __init__(
+        self, real: Problem, surrogate: Surrogate, inputs: Callable[[Array], Array], units: Array
+    ) -> None:
+        vars(self).update(vars(real))
+        self.real, self.runner = real, Runner(real.model)
+        self.surrogate, self.inputs, self.units = surrogate, inputs, units
+        self._centre, self._patterns = surrogate.region.centre * units, surrogate.patterns * units
+        self.unexplored = False  # whether another region of agreement may have been missed
+        self.settled = False  # whether its closest fit to the data can be believed
+
+    def emulated(self, z: Array) -> Emulated:
+        """The curves at these rows, in compact form."""
+        x, rows = self.inputs(z), rows_per_block(len(self.surrogate.x))
+        amounts = [self.surrogate.amounts(part) for part in np.split(x, range(rows, len(x), rows))]
+        return Emulated(self._centre, self._patterns, np.concatenate(amounts))
+
+    def outputs(self, z: Array) -> Iterator[Array]:
+        emulated, rows = self.emulated(z), rows_per_block(self.model.size)
+        many = max(rows, FEWEST_ROWS)
+        for start in range(0, len(z), many):
+            curves = emulated.curves(slice(start, start + many))
+            yield from np.split(curves, range(rows, len(curves), rows))
+
+    def scores(self, goal: Goal, z: Array, change: Change = _unchanged) -> Scores:
+        """Of curves that have been changed. A noisy goal has the same noise every time."""
+        state, parts, start = goal.rng.bit_generator.state, [], 0
+        for curves, sigmas in self.blocks(z):
+            parts.append(goal(change(curves, slice(start, start + len(curves))), sigmas))
+            start += len(curves)
+        goal.rng.bit_generator.state = state
+        distance, log_like = map(np.concatenate, zip(*parts, strict=True))
+        return distance, log_like
+
+    def error(self, goal: Goal, z: Array, level: Level = POSTERIOR) -> Error:
+        """How far the mass of the level that `z` is drawn from may be out, by the misses.
+
+        Each draw's curve is given the miss of a nearby run, with whichever sign harms it more.
+        The share that is lost so bounds the error to first order, and counts as two errors.
+        """
+        z = z[:JUDGED_DRAWS]
+        x = self.inputs(z)
+        nearest, second = self.surrogate.neighbours(x, x)
+        # The edge of an undefined region may be anywhere between two runs.
+        witnesses = np.where(np.isnan(self.surrogate.misses[second, 0]), second, nearest)
+
+        def missed(sign: Callable[[Array], Array]) -> Array:
+            return level.log_factor(*self.scores(goal, z, self._missing(x, witnesses, sign)))
+
+        before, worst = (
+            level.log_factor(*self.scores(goal, z)),
+            np.minimum(missed(np.positive), missed(np.negative)),
+        )
+        counted = before > -np.inf  # a noisy goal may fail where it once held
+        kept = np.exp(np.minimum(worst[counted] - before[counted], 0)).sum() / max(counted.sum(), 1)
+        measured, runs = -np.log(max(kept, 1 / len(z))) / 2, len(np.unique(witnesses))
+        # A fault in the model that covers a share p of the level is unseen with chance e^(−p·runs).
+        return Error(float(np.hypot(measured, 1 / runs)), float(1 - kept), runs)
+
+    def bias(self, goal: Goal, known: Array, proposal: Mixture | None) -> float:
+        """How far ln Z rises if each curve is given the miss of a nearby run, with its own sign.
+
+        Smooth curves fit too well, as they lack the detail that the emulator cannot follow. The
+        `proposal` reaches beyond the `known` draws, so it sees gains too. Needed by: HYMOD.
+        """
+        rng = np.random.default_rng(0)
+        z = (
+            proposal.sample(rng, BIAS_DRAWS)
+            if proposal
+            else self.coordinates.sample(rng, BIAS_DRAWS)
+        )
+        x, log_weights = self.inputs(z), log_ratio(proposal, z)
+        nearest = self.surrogate.neighbours(self.inputs(known), x)[0]
+        plain, missed = (
+            normalise(log_weights + self.scores(goal, z, change)[1])[1]
+            for change in (_unchanged, self._missing(x, nearest, np.nan_to_num))
+        )
+        return missed - plain if plain > -np.inf else 0.0
+
+    def qualify(self, posterior: Posterior, goal: Goal, proposal: Mixture | None) -> None:
+        """Add the emulator's error to a posterior that was sampled from it."""
+        error, loss, runs = self.error(goal, posterior.z)
+        bias = self.bias(goal, posterior.z[:JUDGED_DRAWS], proposal)
+        posterior.log_evidence += float(
+            np.clip(bias, -error, error)
+        )  # it is noisy where errors are large
+        posterior.error = float(np.hypot(posterior.error, error))
+        # Mass that comes or goes moves a mean by about as many standard deviations.
+        posterior.effective = max(1 / (1 / posterior.effective + error**2), 1.0)
+        posterior.diagnostics |= {
+            "emulator_error": error,
+            "emulator_doubted": loss,
+            "emulator_checks": runs,
+        }
+        if error > ROUGH:
+            posterior.warnings.append(
+                f"ln Z and the draws are unreliable: the emulator was checked on {runs} real runs "
+                f"here, and its misses put {loss:.0%} of the draws in doubt. {REMEDY} More runs "
+                "do little for outputs that jump, fail, or are noisy beside the tolerance."
+            )
+        if self.unexplored:
+            posterior.warnings.append(UNEXPLORED)
+
+    def _missing(self, x: Array, runs: Array, edit: Callable[[Array], Array]) -> Change:
+        """Gives the curve at each row of x one run's miss, after an edit."""
+        doubt, misses = self.surrogate.doubt(x)[:, None], self.surrogate.misses
+        return lambda curves, rows: curves + doubt[rows] * edit(misses[runs[rows]]) * self.units

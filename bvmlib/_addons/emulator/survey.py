@@ -1,0 +1,98 @@
+"""What an emulator can tell so far, and where it needs real runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bvmlib._checks import Array
+from bvmlib._numerics.levels import POSTERIOR, Level
+from bvmlib._numerics.search import Search
+
+from .other_modes import Cloud, rivals
+from .problem import JUDGED_DRAWS, ROUGH, Goal, StandIn
+
+WALKERS = 200  # a survey only has to show the way
+PRIOR_DRAWS = 3000  # more than of other levels, since another mode may be anywhere among them
+BLURRED = 0.9  # the loss at which a level says more of the emulator's errors than of the model
+SETTLED = 3e-3  # range of a level's distances, over the least, at which that is known
+AS_GOOD_AS_ZERO = 1e-3  # of the first level's distance, so that a perfect fit settles too
+BETWEEN = 0.6 * ROUGH  # the error that will do at the levels between two goals
+MOST_WEIGHT = 3  # so that a level which runs cannot mend does not take them all
+
+
+class Need(NamedTuple):
+    """Draws from one level, and its error over the one that is wanted."""
+
+    z: Array
+    weight: float
+
+
+class Descent:
+    """A search on the emulator, which stops at the first level that its errors blur."""
+
+    def __init__(self, stand_in: StandIn, goal: Goal, rng: np.random.Generator) -> None:
+        self.stand_in, self.goal = stand_in, goal
+        self.clouds = [Cloud(stand_in.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
+        self._floored = False  # whether it has found that nothing agrees, and by how much
+        search, first = Search(stand_in.target(goal), rng, WALKERS), 0.0
+        while not self._floored and search.step():
+            level, least = search.population.level, search.pool.distance.min()
+            log_mass = search.log_evidence - stand_in.log_allowed.value
+            self.clouds.append(Cloud(search.draws(JUDGED_DRAWS), level, log_mass))
+            if self._is_blurred():
+                break
+            first, spread = first or level.threshold, level.threshold - least
+            self._floored = least > 0 and spread < SETTLED * (least + AS_GOOD_AS_ZERO * first)
+        self._floored |= search.outcome in ("converged", "flat")
+
+    def is_settled(self) -> bool:
+        """Whether it has reached its end, and the misses that are known by now bear that out."""
+        return (self._floored or self.clouds[-1].level == POSTERIOR) and not self._is_blurred()
+
+    def error(self) -> float:
+        """Of ln Z. If nothing agrees, that is either known or not."""
+        if self.clouds[-1].level == POSTERIOR:
+            return self.stand_in.error(self.goal, self.clouds[-1].z).total
+        return 0.0 if self.is_settled() else np.inf
+
+    def _is_blurred(self) -> bool:
+        z, level, _ = self.clouds[-1]
+        return self.stand_in.error(self.goal, z[:WALKERS], level).loss > BLURRED
+
+
+class Survey:
+    """A descent for each goal, the widest first."""
+
+    def __init__(
+        self, stand_in: StandIn, goals: Sequence[Goal], wanted: float, rng: np.random.Generator
+    ) -> None:
+        self.stand_in, self._wanted = stand_in, wanted
+        self._descents = [Descent(stand_in, goal, rng) for goal in goals]
+        *others, widest = self._descents[0].clouds
+        self.widest = widest.z[:WALKERS]
+        self.leads, self.unexplored = rivals(stand_in, goals[0], widest, others)
+
+    def needs(self) -> list[Need]:
+        """For the end of each descent, and for the later ones' levels below the first one's end."""
+        shortfalls = [(each.clouds[-1], each.error() / self._wanted) for each in self._descents]
+        top = self._descents[0].clouds[-1].log_mass
+        for descent in self._descents[1:]:
+            for cloud in descent.clouds[:-1]:
+                if cloud.log_mass < top:
+                    error = self.stand_in.error(descent.goal, cloud.z, cloud.level).total
+                    shortfalls.append((cloud, error / BETWEEN))
+        # A level that is known well enough gets runs only if all are.
+        least = 0.0 if any(shortfall > 1 for _, shortfall in shortfalls) else 1.0
+        return [
+            Need(cloud.z, min(shortfall, MOST_WEIGHT) if shortfall > 1 else least)
+            for cloud, shortfall in shortfalls
+        ]
+
+    def is_accurate(self) -> bool:
+        return not self.unexplored and all(need.weight <= 1 for need in self.needs())
+
+    def is_settled(self) -> bool:
+        return not self.unexplored and self._descents[-1].is_settled()

@@ -1,0 +1,121 @@
+"""What `read_data` is asked for: the columns of x, and those of each output."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from bvmlib._method.data.distributions import is_distribution
+from bvmlib._method.data.labels import Names, chosen, own_names
+
+Output = str | list[str]  # a column, or the columns of its replicates
+
+
+@dataclass(frozen=True)
+class Request:
+    x: list[str]
+    roles: dict[str, list[Any]]  # y, low, high and sigma, with an `Output` or a number for each
+    priors: list[Any]  # of an unknown σ
+    y_names: Names
+
+    def outputs(self) -> dict[str, bool]:
+        """The names in `roles`, and whether each may stand over several columns."""
+        entries = [entry for role in self.roles.values() for entry in role]
+        several = {name: True for entry in entries if isinstance(entry, list) for name in entry}
+        return several | {entry: False for entry in entries if isinstance(entry, str)}
+
+    def columns(self) -> dict[str, bool]:
+        """As `outputs`, with those of x first."""
+        inputs = dict.fromkeys(self.x, False)
+        return inputs | self.outputs() | inputs
+
+
+def as_request(x: Any, y: Any, sigma: Any, low: Any, high: Any) -> Request:
+    given = {"y": y, "low": low, "high": high}
+    roles = {role: _outputs(value, role) for role, value in given.items() if value is not None}
+    if ("low" in roles) != ("high" in roles):
+        raise ValueError("Give both low and high, or neither.")
+    if "low" in roles and sigma is not None:
+        raise ValueError("Give either sigma, or low and high, not both.")
+    if x is None or not roles:
+        raise ValueError("Name the columns: x, and either y or both low and high.")
+    if len(set(map(len, roles.values()))) > 1:
+        raise ValueError("y, low and high must each name one column for every output.")
+    names = _output_names(roles.get("y") or roles["low"])
+    if "y" not in roles:
+        names = own_names(names)
+    priors: list[Any] = []
+    if sigma is not None:
+        entries = _sigmas(sigma, names, len(roles["y"]))
+        if any(map(is_distribution, entries)):
+            priors = entries
+        else:
+            roles["sigma"] = entries * (len(roles["y"]) // len(entries))
+    return Request(as_names(x, "x"), roles, priors, names)
+
+
+def as_names(value: Any, role: str) -> list[str]:
+    names = _listed(value)
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise TypeError(f"{role} must be a column's name or a list of them, not {value!r}.")
+    return names
+
+
+def row_numbers(skip_rows: Any) -> set[int]:
+    # A lone number is refused because pandas would take it as a count of rows.
+    rows = list(skip_rows) if isinstance(skip_rows, Iterable) else [0]
+    if not all(isinstance(row, Integral) and int(row) >= 1 for row in rows):
+        raise ValueError(f"skip_rows must list row numbers from 1, such as [2], not {skip_rows!r}.")
+    return set(rows)
+
+
+def distinct(names: Iterable[str]) -> Names:
+    """Names that repeat could not be matched, so such columns go without."""
+    stripped = tuple(name.strip() for name in names)
+    return stripped if all(stripped) and len(set(stripped)) == len(stripped) else ()
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _output(entry: Any, role: str) -> Output:
+    names = as_names(entry, role)
+    return entry if isinstance(entry, str) else list(dict.fromkeys(names))
+
+
+def _outputs(value: Any, role: str) -> list[Output]:
+    return [_output(entry, role) for entry in _listed(value) or [value]]
+
+
+def _output_names(outputs: list[Output]) -> Names:
+    """Replicates go by what their names share: "od" for "od_1" and "od_2"."""
+    groups = [_listed(output) for output in outputs]
+
+    def shared(names: list[str]) -> str:
+        start = names[0]
+        while not all(name.startswith(start) for name in names):
+            start = start[:-1]
+        # It must end with a word: "left" and "lower" do not share an "l".
+        while start[-1:].isalpha() and any(name[len(start) :][:1].isalpha() for name in names):
+            start = start[:-1]
+        return start.rstrip(" _-.#([") if len(names) > 1 else start
+
+    return distinct(map(shared, groups)) or distinct(map(", ".join, groups))
+
+
+def _sigmas(sigma: Any, names: Names, outputs: int) -> list[Any]:
+    """One entry for all outputs, or one for each."""
+    if isinstance(sigma, Mapping):
+        sigma = chosen({str(k): v for k, v in sigma.items()}, names, "sigma", strict=True)
+    entries = [
+        entry if isinstance(entry, Real) or is_distribution(entry) else _output(entry, "sigma")
+        for entry in _listed(sigma)
+    ]
+    if len(entries) not in (1, outputs):
+        raise ValueError(f"sigma has {len(entries)} entries, but y has {outputs}.")
+    if any(map(is_distribution, entries)) and any(isinstance(e, str | list) for e in entries):
+        raise ValueError(
+            "sigma cannot mix priors with columns. Beside a prior, give another prior or a number."
+        )
+    return entries

@@ -1,0 +1,195 @@
+"""A journal of model outputs, so that a stopped run can be replayed without them.
+
+A seeded run is deterministic. Given the outputs that it has already paid for, it retraces its steps
+in moments, so no sampler state needs saving. SQLite keeps the file whole if the process is killed.
+
+Several calibrations may write to one file in turn. `problem` has a row for each turn, and all but
+the first say `after` which row of `calls` they began.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bvmlib._checks import Array
+from bvmlib._errors import warn
+
+APPLICATION_ID = 0x42564D43  # "BVMC"
+VERSION = 1
+MEANING = ("data", "priors")  # what the stored numbers stand for depends on these, and on the model
+
+ASTRAY = (
+    "This run has left the path of the one in {path}, so the rest of the runs there cannot be "
+    "used, and the model is run anew. The result is as good, but takes longer. Another processor, "
+    "number of threads or release of a library rounds differently: to save the time, stop and "
+    "resume where the run began. Or let the emulator learn from those runs, with "
+    "sampler='emulator', reuse=True and another seed."
+)
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        if not self.path.parent.is_dir():
+            raise FileNotFoundError(f"The checkpoint's folder {self.path.parent} does not exist")
+        try:
+            self.db = sqlite3.connect(self.path)
+        except sqlite3.DatabaseError as error:
+            raise ValueError(f"Cannot open the checkpoint {self.path}: {error}") from error
+        try:
+            self._turns = self._open()
+        except (sqlite3.DatabaseError, ValueError) as error:
+            self.close()
+            raise ValueError(f"{self.path} is not a usable checkpoint: {error}") from error
+        self.problem = self._turns[0][1] if self._turns else None  # the file's owner
+        self._new_turn: str | None = None  # written with its first call, so a false start is free
+        # Rows of `calls`: the last before this calibration, its own last, and its last replayed.
+        self._inherited = self._own = self._replayed = 0
+        self._missed = False
+
+    def claim(
+        self, problem: dict[str, Any], agrees: Callable[[Array, Array], bool], reuse: bool = False
+    ) -> None:
+        """Tie a new file to this problem, or refuse a file that belongs to another.
+
+        The model is known by what it returns, so mending a crash in it keeps the checkpoint.
+        """
+        problem = json.loads(json.dumps(problem))
+        changed = _differences(self.problem or {}, problem)
+        refused = [name for name in changed if name in MEANING or not reuse]
+        if not refused and (ends := self._ends()) and not agrees(*_arrays(ends)):
+            refused = ["model"]
+        if refused:
+            remedy = "Choose another path, or delete it to start afresh."
+            if not {*refused} & {*MEANING, "model"}:
+                remedy = f"Pass reuse=True to let its runs serve this one too. {remedy}"
+            raise ValueError(
+                f"The checkpoint {self.path} is from another problem, with a different "
+                f"{' and '.join(refused)}. {remedy}"
+            )
+        last = self._rows("SELECT coalesce(max(rowid), 0) FROM calls")[0][0]
+        stops = [*(after for after, _ in self._turns), last][1:]
+        own = [
+            (after, stop)
+            for (after, other), stop in zip(self._turns, stops, strict=True)
+            if not _differences(other, problem)
+        ]
+        self._inherited, self._own = (own[0][0], own[-1][1]) if own else (last, 0)
+        if not self._turns:
+            self._new_turn = json.dumps(problem)
+        elif _differences(self._turns[-1][1], problem):
+            self._new_turn = json.dumps(problem | {"after": last})
+
+    def inherited(self) -> tuple[Array, Array] | None:
+        """The inputs and outputs that were on file when this calibration first began.
+
+        What it has added since is left out, or it would not retrace its steps when resumed. They
+        are sorted, since the order in which workers finish must not change a result.
+        """
+        query = "SELECT input, output FROM calls WHERE rowid <= ? ORDER BY input"
+        rows = self._rows(query, self._inherited)
+        return _arrays(rows) if rows else None
+
+    def recall(self, theta: Array, predicted: Array) -> Array:
+        """Fill in the rows that are on file, and return the positions of the others."""
+        todo, query = [], "SELECT rowid, output FROM calls WHERE input = ?"
+        with self._named("read"):
+            for position, key in enumerate(_blobs(theta)):
+                if found := self.db.execute(query, key).fetchone():
+                    predicted[position] = np.frombuffer(found[1], "<f8")
+                    if self._replayed < found[0] <= self._own:
+                        self._replayed = found[0]
+                else:
+                    todo.append(position)
+        self._missed |= bool(todo)
+        return np.array(todo, dtype=int)
+
+    def warn_if_astray(self) -> None:
+        """After a batch: a true replay needs no new run before the batch in which it stopped."""
+        if self._missed and self._replayed < self._own:
+            self._own = 0
+            warn([ASTRAY.format(path=self.path)])
+
+    def record(self, theta: Array, predicted: Array) -> None:
+        rows = [key + output for key, output in zip(_blobs(theta), _blobs(predicted), strict=True)]
+        if not rows:
+            return
+        with self._named("write to"), self.db:
+            if self._new_turn:
+                self.db.execute("INSERT INTO problem VALUES (?)", [self._new_turn])
+            self.db.executemany("INSERT OR IGNORE INTO calls VALUES (?, ?)", rows)
+        self._new_turn = None
+
+    def forget(self, theta: Array) -> None:
+        with self._named("write to"), self.db:
+            self.db.executemany("DELETE FROM calls WHERE input = ?", _blobs(theta))
+
+    def close(self) -> None:
+        self.db.close()
+
+    def _open(self) -> list[tuple[int, dict[str, Any]]]:
+        """Each turn's problem, behind the row of `calls` after which it began."""
+        owner, version, tables = (
+            self.db.execute(query).fetchone()[0]
+            for query in ("PRAGMA application_id", "PRAGMA user_version", "PRAGMA schema_version")
+        )
+        if not tables and self.path.stat().st_size == 0:
+            self.db.executescript(f"""
+                BEGIN;
+                PRAGMA application_id = {APPLICATION_ID};
+                PRAGMA user_version = {VERSION};
+                CREATE TABLE problem (description TEXT);
+                CREATE TABLE calls (input BLOB PRIMARY KEY, output BLOB);
+                COMMIT;
+            """)
+        elif owner != APPLICATION_ID:
+            raise ValueError("it was written by something else")
+        elif version > VERSION:
+            raise ValueError(f"its format, {version}, is newer than this one; upgrade bvm-workbook")
+        elif self.db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+            raise ValueError("it is damaged")
+        found = self.db.execute("SELECT description FROM problem ORDER BY rowid")
+        return [(turn.pop("after", 0), turn) for turn in (json.loads(row[0]) for row in found)]
+
+    def _ends(self) -> list[tuple[bytes, bytes]]:
+        """The first and last calls: some from all over the prior, some near the posterior."""
+        query = "SELECT input, output FROM calls ORDER BY rowid {} LIMIT 3"
+        return sorted({row for order in ("ASC", "DESC") for row in self._rows(query.format(order))})
+
+    def _rows(self, query: str, *values: Any) -> list[Any]:
+        with self._named("read"):
+            return self.db.execute(query, values).fetchall()
+
+    @contextmanager
+    def _named(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            raise OSError(
+                f"Cannot {action} the checkpoint {self.path}: {error}. The runs that it holds are "
+                "kept: mend the cause or move the file, and make the same call again."
+            ) from error
+
+
+def _differences(stored: dict[str, Any], problem: dict[str, Any]) -> list[str]:
+    return [name for name, value in stored.items() if problem.get(name) != value]
+
+
+def _arrays(calls: list[tuple[bytes, bytes]]) -> tuple[Array, Array]:
+    inputs, outputs = (
+        np.array([np.frombuffer(blob, "<f8") for blob in column])
+        for column in zip(*calls, strict=True)
+    )
+    return inputs, outputs
+
+
+def _blobs(rows: Array) -> list[tuple[bytes, ...]]:
+    return [(row.astype("<f8").tobytes(),) for row in rows]

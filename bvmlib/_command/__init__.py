@@ -1,0 +1,1 @@
+"""`bvm-workbook`: running notebooks, and making a working copy of them."""

@@ -1,0 +1,52 @@
+"""Bands around a stack of curves, and the share of points inside them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from bvmlib._checks import Array, as_share
+from bvmlib._errors import Estimate
+from bvmlib._method.data.noise import Noise
+
+RESAMPLES = 100
+
+
+def band_around(
+    curves: Array, level: float, kind: str = "quantile", centre: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """(low, centre, high). The centre is the mean curve unless one is given."""
+    tail = (1 - as_share(level, "level", ends=False)) / 2
+    middle = curves.mean(axis=0) if centre is None else centre
+    if kind == "quantile":
+        low, high = np.quantile(curves, [tail, 1 - tail], axis=0)
+        return low, middle, high
+    if kind == "sd":
+        half = -special.ndtri(tail) * curves.std(axis=0)
+        return middle - half, middle, middle + half
+    raise ValueError(f"band must be 'quantile' or 'sd', not {kind!r}")
+
+
+def share_inside(curves: Array, observed: Array, level: float) -> float:
+    low, _, high = band_around(curves, level)
+    return float(np.mean((low <= observed) & (observed <= high)))
+
+
+def as_recorded(curves: Array, noise: Noise) -> Array:
+    """Flat curves as the instrument would have recorded them: the limit, where they pass it."""
+    if noise.side is None:
+        return curves
+    return np.where(noise.side * (curves - noise.centre) > 0, noise.centre, curves)
+
+
+def coverage_of(curves: Array, noise: Noise, level: float, effective: float) -> Estimate:
+    """The share inside the band, with a bootstrap error for flat curves worth `effective` draws."""
+    curves, observed, size = as_recorded(curves, noise), noise.centre, max(round(effective), 2)
+    chances = np.full(len(curves), 1 / len(curves))
+    counts = np.random.default_rng(0).multinomial(size, chances, RESAMPLES).astype(np.float32)
+    below = counts @ (curves < observed).astype(np.float32) / size
+    # Without ties, as counts and limits make them, one side gives the other.
+    ties = (curves == observed).any()
+    above = counts @ (curves > observed).astype(np.float32) / size if ties else 1 - below
+    shares = np.mean(np.maximum(below, above) <= (1 + level) / 2, axis=1)
+    return Estimate(share_inside(curves, observed, level), float(shares.std()))

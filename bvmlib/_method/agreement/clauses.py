@@ -1,0 +1,140 @@
+"""Taking a rule apart: its clauses, and the tolerance that they hold."""
+
+from __future__ import annotations
+
+import copy
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bvmlib._checks import Array
+from bvmlib._method.data.data import Data, fingerprint, layout_of, noise_of
+
+from .bands import as_recorded
+from .logic import Agreement, All, Constant, check_rule
+from .rules import Coverage, Graded, Rule, Within
+
+
+def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
+    """The clauses that judge one curve, and those that judge the posterior's band."""
+    check_rule(agreement)
+    curve: list[Agreement] = []
+    band: list[Agreement] = []
+    for clause in clauses_of(agreement):
+        on_band = [isinstance(leaf, Coverage) for leaf in clause._leaves()]
+        if any(on_band) and not all(on_band):
+            raise ValueError(
+                f"{clause!r} cannot be calibrated: Coverage judges the posterior's own band, so "
+                "it must be joined to the other clauses with &. validate accepts any combination."
+            )
+        (band if any(on_band) else curve).append(clause)
+    return joined(curve), joined(band) if band else None
+
+
+def leaves(rule: Agreement, kind: Any = Agreement) -> list[Any]:
+    """The simple rules of this kind that a rule is made of."""
+    return [leaf for leaf in rule._leaves() if isinstance(leaf, kind)]
+
+
+def tunable(rule: Agreement) -> list[Graded]:
+    """The simple rules whose `eps` the tolerance varies. Those under `~` stay fixed."""
+    found = rule._leaves(negated=False)
+    return [leaf for leaf in found if isinstance(leaf, Graded) and leaf.eps is not None]
+
+
+def tolerance_of(rule: Agreement) -> float | None:
+    """`eps` if the rule holds one number, 1 if it holds several, None if it holds none."""
+    if holds_one_number(rule):
+        return float(tunable(rule)[0].eps)
+    return 1.0 if tunable(rule) else None
+
+
+def holds_one_number(rule: Agreement) -> bool:
+    return [isinstance(leaf.eps, float) for leaf in tunable(rule)] == [True]
+
+
+def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
+    single = holds_one_number(rule)
+
+    def change(leaf: Agreement) -> Agreement:
+        if not isinstance(leaf, Graded) or leaf.eps is None:
+            return leaf
+        changed = copy.copy(leaf)
+        changed.eps = float(tolerance) if single else leaf.eps * tolerance
+        return changed
+
+    return rule._map(change, negated=False)
+
+
+def shaped(rule: Agreement, data: Data) -> Agreement:
+    """The rule, ready for these data's judged values."""
+    return rule._map(lambda leaf: leaf._for(layout_of(data)))
+
+
+def on_points(rule: Agreement, data: Data, points: Array) -> Agreement:
+    """The rule for `data[points]`, with only their part of any tolerance for each point."""
+
+    def cut(leaf: Agreement) -> Agreement:
+        if isinstance(leaf, Graded) and np.ndim(leaf.eps):
+            leaf.eps = layout_of(data).table(leaf.eps)[points]
+        return leaf
+
+    return shaped(rule, data)._map(cut)
+
+
+def settled(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
+    """The rule with each `Coverage` replaced by its verdict on the band of these flat curves."""
+    noise = noise_of(data)
+    curves = None if curves is None else as_recorded(curves, noise)
+    return rule._map(lambda leaf: leaf._settled(curves, noise.centre))
+
+
+def holds_on_band(clauses: Agreement, curves: Array, data: Data) -> bool:
+    """The verdict of clauses that are all `Coverage`."""
+    y = noise_of(data).centre
+    return bool(settled(clauses, curves, data)._ratio(y, y) <= 1)
+
+
+def hard_limits(rule: Agreement) -> Array | None:
+    """The error that `Within` clauses allow at each value, if a shaped rule has any."""
+    limits = [clause.eps for clause in clauses_of(rule) if isinstance(clause, Within)]
+    return np.asarray(reduce(np.minimum, limits)) if limits else None
+
+
+def _goes_by_position(rule: Agreement) -> bool:
+    """Whether the order of the data's columns can matter to the rule."""
+    graded = leaves(rule, Graded)
+    return any(isinstance(r, Rule) or (np.ndim(r.eps) and not r._labels) for r in graded)
+
+
+def eps_labels(rule: Agreement) -> dict[str, Any]:
+    """The labels on a simple rule's `eps`, as plain values."""
+    if isinstance(rule, Graded) and rule._labels:
+        return {"labels": rule._labels, "strict": rule._strict}
+    return {}
+
+
+def with_eps_labels(rule: Agreement, labels: dict[str, Any]) -> Agreement:
+    """The inverse of `eps_labels`."""
+    if isinstance(rule, Graded) and "labels" in labels:
+        rule._labels, rule._strict = tuple(labels["labels"]), labels["strict"]
+    return rule
+
+
+def same_question(
+    data: Data, rule: Agreement, other_data: Data, other_rule: Agreement
+) -> tuple[bool, bool]:
+    """Whether two sets of data are the same, and whether two rules mean the same on them."""
+    in_order = fingerprint(data) == fingerprint(other_data)
+    same_data = in_order or fingerprint(data, by_name=True) == fingerprint(other_data, by_name=True)
+    return same_data, rule._key() == other_rule._key() and (in_order or not _goes_by_position(rule))
+
+
+def clauses_of(rule: Agreement) -> list[Agreement]:
+    parts = rule.parts if isinstance(rule, All) else [rule]
+    return [part for part in parts if not (isinstance(part, Constant) and part.value)]
+
+
+def joined(clauses: list[Agreement]) -> Agreement:
+    return reduce(All, clauses) if clauses else Constant(True)

@@ -1,0 +1,78 @@
+"""Whether a model can be asked about other rows of x than those of its data.
+
+A solver that starts from the first x that it is given, or a model that steps from row to row, gives
+another curve on other rows. That shows when both sets of rows are run together and apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bvmlib._checks import Array
+from bvmlib._method.data.layout import Layout
+
+from .model import REPLICATES, Model
+from .priors import Arguments
+
+# Runs of the model for one parameter set at some inputs, stacked along a first axis.
+Runs = Callable[[Array], Array]
+
+SOLVER_SLACK = (
+    1e-3  # of a curve's range: an adaptive solver's steps do depend on the rows, slightly
+)
+ROUNDING_SLACK = 1e-9  # of its size, for a curve that is flat
+RANDOM_RUNS = 30  # of a stochastic model, whose mean curves are compared
+RANDOM_SLACK = 6  # standard errors of the difference between those means
+
+
+def runs_at(
+    function: Callable[..., Array], layout: Layout, arguments: Arguments, theta: Array
+) -> Runs:
+    """`theta` is one set of free parameters, without a seed."""
+
+    def runs(x: Array) -> Array:
+        model = Model(function, layout.fresh(x), arguments)
+        model.remarks.add(REPLICATES)  # the user has heard this already
+        rows = theta[None]
+        if model.random:
+            seeds = np.random.default_rng(len(x)).standard_normal((RANDOM_RUNS, 1))
+            rows = np.hstack([rows.repeat(RANDOM_RUNS, axis=0), seeds])
+        return model.each(rows).reshape(len(rows), len(x), -1)
+
+    return runs
+
+
+def depends_on_rows(runs: Runs, inputs: Array, others: Array) -> bool | None:
+    """Whether either set of rows changes the output at the other. None if that cannot be told."""
+    both, position = np.unique(np.concatenate([inputs, others]), axis=0, return_inverse=True)
+    position = position.ravel()
+    if np.all(np.diff(position[: len(inputs)]) < 0) and len(inputs) > 1:  # the data run backwards
+        both, position = both[::-1], len(both) - 1 - position
+    try:
+        apart = np.concatenate([runs(inputs), runs(others)], axis=1)
+        together = runs(both)[:, position]
+    except Exception:  # tied to its own inputs; any other fault shows again where it matters
+        return None
+    defined = np.isfinite(apart).all(axis=0) & np.isfinite(together).all(axis=0)
+    apart, together = np.where(defined, apart, 0), np.where(defined, together, 0)
+    mean = apart.mean(axis=0)
+    slack = SOLVER_SLACK * np.ptp(mean, axis=0) + ROUNDING_SLACK * np.abs(mean).max(axis=0)
+    slack = slack + RANDOM_SLACK * np.sqrt((apart.var(axis=0) + together.var(axis=0)) / len(apart))
+    if np.any(np.abs(together.mean(axis=0) - mean) > slack):
+        return True
+    return False if defined.all() else None
+
+
+def smooth_inputs(runs: Runs, layout: Layout, points: int = 150) -> Array:
+    """A fine grid across the points if the model can be asked there, and otherwise their own x."""
+    x, inputs = layout.x, layout.inputs
+    if x.size != len(x) or x.min() == x.max():
+        return x
+    # A solver may need to start where the data's first row does.
+    for span in (x, inputs)[: 1 + layout.has_other_rows]:
+        grid = np.linspace(span.min(), span.max(), points).reshape(-1, *x.shape[1:])
+        if depends_on_rows(runs, inputs, grid) is False:
+            return grid
+    return x

@@ -1,0 +1,175 @@
+"""The two Markov chain samplers: emcee's ensemble, and the paper's Metropolis walk.
+
+A chain cannot find a small agreeing region or measure Z. So both start from the default sampler's
+draws and keep its evidence, and are checked against its means.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bvmlib._checks import Array
+
+from .budget import allows_chain, chain_steps
+from .target import Posterior, Target, log_prior
+
+DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
+MIN_STEPS = 20  # fewer show no autocorrelation time
+BURN_IN = 0.2  # by default; it can be short, since the chains start in the posterior
+MIN_WALKERS, WALKERS_PER_PARAMETER = 32, 4  # each half of emcee's ensemble must span the space
+OPTIMAL_STRIDE = 2.38  # over √d, in sds: the classic optimum for a normal posterior
+MODE_HOPS = 0.2  # share of emcee's moves that are long enough to cross between modes
+TRUSTED_LENGTH = 50  # autocorrelation times, as emcee advises
+MAX_SHIFT = 5  # standard errors by which a chain's mean may differ from the population's
+LEAST_SCORE = -1e300  # finite, so that differences of scores are defined
+
+
+class Chain(NamedTuple):
+    """A chain to be run, and the evaluations that it will `cost`."""
+
+    sampler: str
+    steps: int
+    burn_in: float
+    step_size: float | None
+    cost: int
+
+
+def plan_chain(
+    sampler: str,
+    steps: int | None,
+    burn_in: float | None,
+    step_size: float | None,
+    dimension: int,
+    available: float,
+) -> Chain:
+    """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
+    count = walkers(sampler, dimension)
+    each = count + 2 * (count > 1)  # emcee moves in two batches, each with a spot check
+    steps = steps or chain_steps(DEFAULT_STEPS[sampler], each, available)
+    cost = (steps + 1) * each
+    if steps < MIN_STEPS or not allows_chain(cost, available):
+        raise ValueError(
+            f"max_evaluations is too few for {max(steps, MIN_STEPS):,} steps "
+            f"of {sampler} and the search for its start. Raise it, or use sampler='smc'."
+        )
+    return Chain(sampler, steps, BURN_IN if burn_in is None else burn_in, step_size, cost)
+
+
+def run_chain(
+    chain: Chain, target: Target, start: Posterior, draws: int, rng: np.random.Generator
+) -> Posterior:
+    if chain.sampler == "emcee":
+        path, rate = ensemble(target, rng, start.z, chain.steps)
+    else:
+        path, rate = metropolis(target, rng, start.z, chain.steps, chain.step_size)
+    return conclude(path, rate, chain.burn_in, draws, start, rng)
+
+
+def walkers(sampler: str, dimension: int) -> int:
+    return 1 if sampler == "metropolis" else max(MIN_WALKERS, WALKERS_PER_PARAMETER * dimension)
+
+
+def metropolis(
+    target: Target, rng: np.random.Generator, start: Array, steps: int, step_size: float | None
+) -> tuple[Array, float]:
+    """A random walk of shape (steps, 1, d), and its acceptance rate."""
+    d = target.dimension
+    strides = rng.standard_normal((steps, d))
+    if step_size is None:
+        _, scales, axes = np.linalg.svd(start - start.mean(axis=0), full_matrices=False)
+        strides = strides @ (axes * scales[:, None]) * OPTIMAL_STRIDE / np.sqrt(d * len(start))
+    else:
+        strides *= step_size
+    z, score = _starts(target, start, 1)
+    chain, accepted = np.empty((steps, 1, d)), 0
+    for step, slack in enumerate(rng.standard_exponential(steps)):
+        new = z + strides[step]
+        new_score = _log_posterior(target, new)
+        if new_score[0] + slack > score[0]:
+            z, score, accepted = new, new_score, accepted + 1
+        chain[step] = z
+    return chain, accepted / steps
+
+
+def ensemble(
+    target: Target, rng: np.random.Generator, start: Array, steps: int
+) -> tuple[Array, float]:
+    """emcee's walkers, in shape (steps, walkers, d), and their acceptance rate."""
+    import emcee
+
+    z, score = _starts(target, start, walkers("emcee", target.dimension))
+    # A whole difference between two walkers carries a third from one mode to another.
+    moves = [(emcee.moves.DEMove(), 1 - MODE_HOPS), (emcee.moves.DEMove(gamma0=1.0), MODE_HOPS)]
+    sampler = emcee.EnsembleSampler(
+        *z.shape, lambda z: _log_posterior(target, z), moves=moves, vectorize=True
+    )
+    seeded = np.random.RandomState(rng.integers(2**32)).get_state()  # the only form it heeds
+    state = emcee.State(z, log_prob=score, random_state=seeded)
+    sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+    return sampler.get_chain(), float(sampler.acceptance_fraction.mean())
+
+
+def conclude(
+    chain: Array,
+    rate: float,
+    burn_in: float,
+    draws: int,
+    start: Posterior,
+    rng: np.random.Generator,
+) -> Posterior:
+    """Burn in, thin, and judge a chain."""
+    kept = chain[int(burn_in * len(chain)) :]
+    time = _autocorrelation_time(kept)
+    # Thinned walker by walker, so that all take part, then shuffled, so that any part is fair.
+    flat = kept.swapaxes(0, 1).reshape(-1, kept.shape[2])
+    rows = np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)
+    z = rng.permutation(flat[rows])
+    chain_variance = time / len(flat)
+    thinning_variance = (1 - len(z) / len(flat)) / len(z)
+    effective = 1 / (chain_variance + thinning_variance)
+
+    warnings = list(start.warnings)
+    error = start.z.std(axis=0) * np.sqrt(1 / effective + 1 / start.effective)
+    if len(kept) < TRUSTED_LENGTH * time:
+        warnings.append(
+            f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and "
+            f"{TRUSTED_LENGTH} are needed to trust its draws. Raise steps, or use sampler='smc'."
+        )
+    elif np.any(np.abs(z.mean(axis=0) - start.z.mean(axis=0)) > MAX_SHIFT * error):
+        warnings.append(
+            "The chain's means differ from those of the population that it started from, so it "
+            "may have missed a mode. Raise steps, or use sampler='smc'."
+        )
+    diagnostics = start.diagnostics | {
+        "steps": len(chain),
+        "burn_in": burn_in,
+        "walkers": chain.shape[1],
+        "acceptance_rate": rate,
+        "autocorrelation_time": time,
+    }
+    return Posterior(z, effective, start.log_evidence, start.error, diagnostics, warnings)
+
+
+def _autocorrelation_time(chain: Array) -> float:
+    """That of the slowest parameter, and at least the mean wait for a move."""
+    from emcee.autocorr import integrated_time
+
+    with np.errstate(all="ignore"):
+        times = np.nan_to_num(integrated_time(chain, tol=0), nan=len(chain))
+    # The estimate means nothing for a chain that has hardly moved, and can even come out as 0.
+    moves = np.any(chain[1:] != chain[:-1], axis=2).sum(axis=0).mean()
+    return float(max(times.max(), len(chain) / (moves + 1)))
+
+
+def _log_posterior(target: Target, z: Array) -> Array:
+    return target.evaluate(z)[1] + log_prior(z)
+
+
+def _starts(target: Target, draws: Array, count: int) -> tuple[Array, Array]:
+    """Agreeing draws to start from, with their scores."""
+    _, first = np.unique(draws, axis=0, return_index=True)
+    z = draws[np.resize(np.sort(first), count)]
+    # These are known to agree, though a noisy likelihood may miss that on a second look.
+    return z, _log_posterior(target, z).clip(LEAST_SCORE)

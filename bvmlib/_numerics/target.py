@@ -1,0 +1,64 @@
+"""What a sampler is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bvmlib._checks import Array
+
+
+class BudgetSpentError(Exception):
+    """The next evaluation would exceed the cap."""
+
+
+class Guide(NamedTuple):
+    """A least-squares likeness of the likelihood, by which to climb to the posterior's peaks.
+
+    The squares of `residuals(z, free)` sum, row by row, to roughly −2 ln L. They leave out the
+    share `free` of the room that each point has, which matters if that room has `hard` edges.
+    A `forgiving` likelihood can explain a poor fit away, by a large σ or by heavy tails.
+    If the last coordinates of z are `sigmas`, the last residual is the price of their size.
+    """
+
+    residuals: Callable[[Array, float], Array]
+    usable: bool
+    hard: bool
+    forgiving: bool = False
+    sigmas: int = 0
+
+
+class Target(NamedTuple):
+    """`evaluate(z)` gives each row's distance from agreement (0 if it agrees) and log-likelihood.
+
+    The prior of z is a standard normal. Each `group` of consecutive rows may share random noise.
+    """
+
+    evaluate: Callable[[Array], tuple[Array, Array]]
+    dimension: int
+    remaining: Callable[[], float]  # evaluations that are left; infinite without a budget
+    capped: Callable[[float], AbstractContextManager[None]]  # a block that may spend only so many
+    group: int = 1
+    noisy: bool = False  # whether two evaluations of one z can differ
+    guide: Guide | None = None
+    rough: bool = False  # whether the least step in z gives a wholly new value, as a seed does
+
+
+@dataclass
+class Posterior:
+    """Equally weighted draws of z, and what is known of their quality."""
+
+    z: Array
+    effective: float
+    log_evidence: float
+    error: float
+    diagnostics: dict[str, Any]
+    warnings: list[str]
+
+
+def log_prior(z: Array) -> Array:
+    return -0.5 * np.einsum("ij,ij->i", z, z) - 0.5 * z.shape[1] * np.log(2 * np.pi)

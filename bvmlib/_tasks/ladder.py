@@ -1,0 +1,119 @@
+"""Importance draws that answer a whole range of tolerances.
+
+A rung holds draws made at one tolerance, with enough of each curve to score it at any smaller one.
+Where too few of them still count, they shape the proposal for the next rung down.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bvmlib._checks import Array, rows_per_block
+from bvmlib._method.agreement.clauses import at_tolerance
+from bvmlib._method.agreement.likelihood import Likelihood, Scores
+from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.problem import Problem
+from bvmlib._numerics.importance import Weighted, log_ratio, weigh
+from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.proposal import refit
+
+FULL = 4500  # effective draws at a rung's own tolerance
+HANDOVER = 1000  # and at the lowest that it answers for: an error of about 0.03 in ln Z
+MAX_RUNGS = 400
+MAX_STORED = 30_000_000  # values of curves; beyond that the model is run again when needed
+
+
+class Rung:
+    def __init__(
+        self,
+        problem: Problem,
+        rule: Agreement,
+        tolerance: float,
+        proposal: Mixture | None,
+        rng: np.random.Generator,
+        room: int,
+    ) -> None:
+        self.problem, self.rule, self.top, self.bottom = problem, rule, tolerance, tolerance
+        self.proposal, self.seed = proposal, int(rng.integers(2**63))
+        likelihood = Likelihood(problem.data, at_tolerance(rule, tolerance), rng)
+        unit = Likelihood(problem.data, at_tolerance(rule, 1.0), rng)
+        # Where agreement is a count, the tolerance that each curve needs is all there is to know.
+        self.counted = likelihood.counting or problem.data.kind == "certain"
+        self.method, self.size = likelihood.method, 0
+        kept = []
+
+        def score(predicted: Array, sigmas: Array | None) -> Scores:
+            record = unit.needed(predicted, sigmas) if self.counted else predicted
+            log_like = (
+                _share(record, tolerance) if self.counted else likelihood(predicted, sigmas)[1]
+            )
+            record = record[log_like > -np.inf]
+            self.size += record.size
+            if self.counted or self.size <= room:
+                kept.append(record)
+            return np.zeros(len(predicted)), log_like
+
+        target = problem.target(score)._replace(group=problem.target(likelihood).group)
+        self.draws = weigh(target, rng, proposal, 1.0, FULL, 1e5 if likelihood.counting else 6e5)
+        self.log_ratio = log_ratio(proposal, self.draws.z) if len(self.draws.z) else np.zeros(0)
+        self.sigmas = problem.coordinates.sigmas(self.draws.z)
+        self.records = np.concatenate(kept) if self.counted or self.size <= room else None
+
+    def at(self, tolerance: float) -> Weighted:
+        """The draws, weighted for a tolerance no larger than this rung's."""
+        draws = self.draws
+        if not len(draws.z):
+            return draws
+        if self.counted and self.records is not None:
+            log_like = _share(self.records, tolerance)
+        else:
+            rng = np.random.default_rng(self.seed)
+            likelihood = Likelihood(self.problem.data, at_tolerance(self.rule, tolerance), rng)
+            blocks = (
+                self.problem.blocks(draws.z) if self.records is None else self._stored(self.records)
+            )
+            log_like = np.concatenate([likelihood(*block)[1] for block in blocks])
+        live = np.flatnonzero(log_like > -np.inf)
+        log_weights = (log_like + self.log_ratio)[live]
+        return Weighted(draws.z[live], log_weights, draws.position[live], *draws[3:])
+
+    def _stored(self, curves: Array) -> Iterator[tuple[Array, Array | None]]:
+        rows = rows_per_block(curves.shape[1])
+        for start in range(0, len(curves), rows):
+            part = slice(start, start + rows)
+            yield curves[part], None if self.sigmas is None else self.sigmas[part]
+
+    def reach(self, floor: float) -> None:
+        """Find the lowest tolerance, down to `floor`, at which enough draws still count."""
+        low, high = floor, self.top
+        if self.at(floor).evidence()[2] >= HANDOVER:
+            high = floor
+        while high - low > 1e-12 * high:
+            middle = (low + high) / 2
+            worth = self.at(middle).evidence()[2]
+            low, high = (low, middle) if worth >= HANDOVER else (middle, high)
+            if HANDOVER <= worth < 1.15 * HANDOVER:
+                break
+        self.bottom = high
+
+
+def descend(rungs: list[Rung], floor: float, rng: np.random.Generator) -> None:
+    """Add rungs until one reaches `floor`, or the draws get too scarce to go on."""
+    while True:
+        last = rungs[-1]
+        if last.draws.evidence()[2] < 1.2 * HANDOVER or last.bottom <= floor:
+            return
+        last.reach(floor)
+        stuck = len(rungs) > 2 and last.bottom > rungs[-3].top * (1 - 1e-10)
+        if last.bottom <= floor or stuck or len(rungs) == MAX_RUNGS:
+            return
+        proposal = refit(last.at(last.bottom), last.proposal)
+        room = MAX_STORED - sum(rung.size for rung in rungs)
+        rungs.append(Rung(last.problem, last.rule, last.bottom, proposal, rng, room))
+
+
+def _share(needed: Array, tolerance: float) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.mean(needed <= tolerance, axis=1))

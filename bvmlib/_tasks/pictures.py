@@ -1,0 +1,88 @@
+"""The arrays and labels that the plots take, made from data and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from bvmlib._checks import Array
+from bvmlib._method.data.data import Data, layout_of, noise_of
+from bvmlib._method.data.distributions import is_fixed
+from bvmlib._method.data.layout import Layout
+from bvmlib._method.model.coordinates import Coordinates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bvmlib._plots.envelopes import Points
+
+PRIOR_DRAWS = 20_000
+
+
+def points_of(data: Data, sigmas: Array | None = None) -> Points:
+    """If σ is unknown, the bars are for the median of its draws, or there are none."""
+    from bvmlib._plots.envelopes import Points
+
+    layout, noise = layout_of(data), noise_of(data)
+    bars: tuple[Array, ...] = ()
+    label = "Data"
+    if data.kind == "uniform":
+        bars, label = data.interval(1), "Data and bounds"
+    elif sigmas is not None:
+        fitted = noise.given(np.median(sigmas, axis=0))
+        bars = tuple(layout.table(fitted.quantile(share)) for share in (0.025, 0.975))
+        label = "Data, 95 % interval of the fitted σ"
+    elif data.kind != "certain" and not noise.unknowns:
+        bars, label = data.interval(0.95), "Data, 95 % interval"
+    sides = np.zeros(data.y.shape) if noise.side is None else layout.table(noise.side, gap=0)
+    y, sides, *ends = (values.reshape(len(data), -1) for values in (data.y, sides, *bars))
+    return Points(data.x, y, sides, tuple(ends), label, _x_label(layout), y_labels(layout))
+
+
+def y_labels(layout: Layout) -> list[str]:
+    numbered = ["y"] if layout.outputs == 1 else [f"y[:, {i}]" for i in range(layout.outputs)]
+    return list(layout.y_names) or numbered
+
+
+def _x_label(layout: Layout) -> str:
+    if len(layout.clocks) > 1:
+        return "Row of x"
+    name, clock = (*layout.x_names, "x")[0], layout.clocks[0]
+    return f"{name} ({clock})" if clock else name
+
+
+def band_label(level: float, kind: str, of: str) -> str:
+    label = f"{100 * level:.{4 if level > 0.999 else 3}g} %"
+    if kind == "sd":
+        label = f"±{special.ndtri(0.5 + level / 2):.3g} sd"
+    return label + ", new measurement" * (of == "measurement")
+
+
+def corner(
+    columns: dict[str, Array],
+    priors: Mapping[Any, Any],
+    unknowns: dict[str, Any],
+    prior: bool,
+    labels: Any,
+) -> Figure:
+    """`unknowns` are the priors that the data bring."""
+    from bvmlib._plots.corner import parameter_labels, plot_corner
+
+    texts = parameter_labels(list(columns), labels)
+    fixed = {name: value for name, value in {**priors, **unknowns}.items() if is_fixed(value)}
+    free = [name for name in columns if name not in fixed]
+    layers = {"posterior": columns}
+    if prior:
+        if any(isinstance(value, str) for value in (*priors.values(), *unknowns.values())):
+            raise ValueError("prior=True needs the priors, but this result only describes them")
+        coordinates = Coordinates(priors, unknowns)
+        z = coordinates.sample(np.random.default_rng(0), PRIOR_DRAWS)
+        layers = {"prior": coordinates.columns(z)} | layers
+    draws = {
+        k: np.array([layer[name] for name in free], dtype=float).T for k, layer in layers.items()
+    }
+    shown = {texts[name]: float(value) for name, value in fixed.items()}
+    return plot_corner(draws, [texts[name] for name in free], shown)

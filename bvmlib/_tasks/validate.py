@@ -1,0 +1,110 @@
+"""The probability that a calibrated model agrees with some data."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from bvmlib._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
+from bvmlib._errors import warn
+from bvmlib._method.agreement.clauses import leaves, same_question, settled
+from bvmlib._method.agreement.likelihood import GROUP, Likelihood
+from bvmlib._method.agreement.logic import Agreement, check_rule
+from bvmlib._method.agreement.rules import Exact
+from bvmlib._method.data.data import Data, layout_of
+from bvmlib._method.prediction import reordered
+from bvmlib._numerics.weights import effective_size, normalise
+
+from .calibration import Calibration, predictor_of, worth
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A probability of agreement, its standard error, and its logarithm in case it underflows."""
+
+    probability: float
+    error: float
+    log_probability: float
+
+
+def validate(
+    fit: Calibration,
+    data: Data,
+    agreement: Agreement,
+    *,
+    seed: Seed = None,
+    draws: int | None = None,
+    executor: Executor | None = None,
+) -> Validation:
+    """Z(B) with the posterior in place of the prior.
+
+    On the certain data that `fit` was calibrated on, and by the same rule, this is 1 by
+    construction. Held-out data are the real test.
+
+    Args:
+        fit: A calibration.
+        data: The data to agree with. Named columns and dates are lined up with the fit's, and an
+            unknown σ takes the fit's draws.
+        agreement: The rule. It must have a tolerance.
+        seed: By default, that of the fit.
+        draws: Use only the first so many.
+        executor: A `concurrent.futures.Executor` to run the model on.
+
+    Returns:
+        The `.probability` of agreement, its standard `.error`, and `.log_probability`.
+
+    Examples:
+        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
+        >>> priors, rule = {"slope": stats.uniform(0, 1)}, bvm.Within(0.2)
+        >>> fit = bvm.calibrate(lambda x, slope: slope * x, data[:2], priors, rule, seed=0)
+        >>> print(f"{bvm.validate(fit, data[2:], rule).probability:.1f}")
+        0.4
+    """
+    if not isinstance(fit, Calibration):
+        raise TypeError(f"fit must be a Calibration, not {type(fit).__name__}")
+    check_rule(agreement)
+    if leaves(agreement, Exact):
+        raise ValueError(
+            "Exact agreement has a density, not a probability: validate with a tolerance"
+        )
+    rng = np.random.default_rng(fit.seed if seed is None else as_seed(seed))
+    predictor, layout = predictor_of(fit), layout_of(data)
+    rows, outputs = predictor.adopt(data)
+    count = predictor.count(rows, None if draws is None else as_count(draws, "draws", 2))
+    flat = layout.flat(reordered(predictor.curves(rows, count, executor), outputs))
+    defined = defined_rows(flat)
+    if not defined.any():
+        return Validation(0.0, 1 / worth(fit, len(flat)), -np.inf)
+    likelihood = Likelihood(data, settled(agreement, flat[defined], data), rng)
+
+    sigmas = predictor.sigmas() if likelihood.noise.unknowns else None
+    if sigmas is not None and sigmas.shape[1] > 1:
+        sigmas = sigmas[:, outputs]
+    step, parts = rows_per_block(likelihood.size), []
+    for start in range(0, len(flat), step):
+        block = slice(start, min(start + step, len(flat)))
+        parts.append(likelihood(flat[block], None if sigmas is None else sigmas[block])[1])
+    logs = np.concatenate(parts)
+    weights, log_sum = normalise(logs)
+    effective, log_probability = worth(fit, len(logs)), float(log_sum - np.log(len(logs)))
+    if log_sum == -np.inf:
+        return Validation(0.0, 1 / effective, -np.inf)  # none of so many draws bounds it, roughly
+    variance = weights.var() * len(weights) ** 2 / effective
+    if likelihood.counting:  # neighbours share their data draws
+        sums = np.add.reduceat(weights - weights.mean(), np.arange(0, len(weights), GROUP))
+        variance += max(sums @ sums - weights.var() * len(weights), 0)
+    probability = min(float(np.exp(log_probability)), 1.0)
+    if effective_size(weights) < 10:
+        warn([
+            "The probability rests on fewer than ten draws, so its error is not to be trusted. "
+            "Calibrate with more draws, or validate on fewer points at a time."
+        ])  # fmt: skip
+    error = probability * float(np.sqrt(variance))
+    if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():
+        # Every draw agrees. That is certain only if agreeing is what made them draws.
+        by_construction = data.kind == "certain" and not (predictor.random or predictor.emulated)
+        by_construction &= same_question(data, agreement, fit.data, fit.agreement) == (True, True)
+        return Validation(1.0, 0.0 if by_construction else 1 / effective, 0.0)
+    return Validation(probability, error, log_probability)

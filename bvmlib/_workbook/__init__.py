@@ -1,0 +1,1 @@
+"""What the notebooks, the template and the command share: folders, display and files."""
