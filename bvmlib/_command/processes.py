@@ -4,7 +4,7 @@ import contextlib
 import subprocess
 import threading
 
-import psutil  # type: ignore[import-untyped]
+import psutil
 
 _running: set[subprocess.Popen[str]] = set()
 _changing = threading.Lock()

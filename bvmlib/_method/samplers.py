@@ -13,6 +13,7 @@ from bvmlib._numerics.search import Search
 from .failure import closest, explain
 from .problem import Problem
 from .residuals import guide
+from .tolerance import OUTCOMES
 
 
 def find(
@@ -29,9 +30,9 @@ def find(
     if not search.agrees():
         problem.runner.stage = "closest fit"
         with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
-            smallest = closest(problem, likelihood, rule, search.ranked(), search.outcome)
+            smallest = closest(problem, likelihood, rule, search.ranked(), OUTCOMES[search.stop])
         if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 1e-300):
             restart(search, smallest._z)
         if not search.agrees():
-            raise explain(problem, likelihood, rule, smallest, search.outcome)
+            raise explain(problem, likelihood, rule, smallest, OUTCOMES[search.stop])
     return search

@@ -20,11 +20,18 @@ from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.needed import Needed
 from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data, layout_of, noise_of
-from bvmlib._numerics.search import Search
+from bvmlib._numerics.search import Search, Stop
 from bvmlib._numerics.target import BudgetSpentError
 
 from .problem import Problem, emulator_hint, is_emulator
 
+OUTCOMES = {
+    None: "",
+    Stop.CONVERGED: "converged",
+    Stop.PLATEAU: "flat",
+    Stop.STAGE_LIMIT: "far",
+    Stop.BUDGET: "budget",
+}
 POLISH_STEPS = 100  # of the simplex, for each parameter
 
 
@@ -114,7 +121,7 @@ def minimise_tolerance(problem: Problem, needed: Needed) -> tuple[SmallestTolera
         return polish(problem, needed, np.zeros((1, 0))), ""
     reserve = min(problem.runner.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
     search = Search(problem.target(needed, reserve), needed.rng).run()
-    return polish(problem, needed, search.ranked()), search.outcome
+    return polish(problem, needed, search.ranked()), OUTCOMES[search.stop]
 
 
 def by_emulator(

@@ -21,7 +21,7 @@ from .modes import Climber, Peak, basins
 from .moves import Tuning
 from .pool import Pool
 from .population import Population, absorb, spread
-from .search import Search
+from .search import Search, Stop
 from .target import BudgetSpentError, Target, log_prior
 
 # Where to climb from
@@ -45,7 +45,7 @@ SETTLED_CHANGE, SETTLED_ROUNDS = 0.2, 2  # ln volume changes by less, so many ti
 
 
 def locate(target: Target, rng: np.random.Generator) -> Search:
-    """A search that has reached the posterior, or has given up and says why in its `outcome`."""
+    """A search that has reached the posterior, or has given up and says why in its `stop`."""
     search = Search(target, rng)
     if target.guide and _can_climb(target):
         budget, forgiving = search.population.budget, target.guide.forgiving
@@ -106,7 +106,7 @@ def _may_have_missed(search: Search) -> bool:
     # Needed by: ENSO.
     if len(population.mixture.pieces) > SCATTERED and target.dimension > 2 and not target.noisy:
         return True
-    hopeless = search.outcome in ("converged", "flat")
+    hopeless = search.stop in (Stop.CONVERGED, Stop.PLATEAU)
     return population.budget.needs_peaks(population.stages) and not hopeless
 
 
@@ -186,7 +186,7 @@ def _seed(search: Search, shapes: list[Component]) -> None:
         shapes = shapes + population.mixture.pieces
     population.level, population.pool = POSTERIOR, pool
     population.mixture, population.tuning = backed(shapes), Tuning(jumps=SEED_JUMPS)
-    search.outcome, search.log_evidence = "", -np.inf  # its own estimate no longer applies
+    search.stop, search.log_evidence = None, -np.inf  # its own estimate no longer applies
     with contextlib.suppress(BudgetSpentError):
         _settle(population)
 

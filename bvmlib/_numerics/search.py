@@ -13,6 +13,8 @@ it only serves as a check. What the search is for is the final pool and its mixt
 
 from __future__ import annotations
 
+from enum import Enum, auto
+
 import numpy as np
 
 from bvmlib._checks import Array
@@ -32,17 +34,22 @@ ROUNDING = 1e-12  # a threshold this small only marks a Boolean that fails
 LEAST_WEIGHT = 1e-100  # a point that is kept needs a weight whose square is not 0
 
 
-class Search:
-    """A population on its way to the posterior, and the record of its stages.
+class Stop(Enum):
+    """Why a search stopped before it reached agreement."""
 
-    `outcome` says why it stopped short, if it did: it "converged" at a distance above 0, met a
-    "flat" region with no way down, was still "far" after the last stage, or spent its "budget".
-    """
+    CONVERGED = auto()  # at a distance above 0
+    PLATEAU = auto()  # the distance was the same everywhere that it looked
+    STAGE_LIMIT = auto()  # the distance was still falling after the last stage
+    BUDGET = auto()
+
+
+class Search:
+    """A population on its way to the posterior, and the record of its stages."""
 
     def __init__(self, target: Target, rng: np.random.Generator, walkers: int = 0) -> None:
         self.population = at_prior(target, rng, walkers)
         self.first = self.population.pool  # the draws from the prior
-        self.outcome = ""
+        self.stop: Stop | None = None
         self.log_evidence, self.variance = 0.0, 0.0  # the search's own estimate
         self.spreads: list[float] = []  # the range of the survivors' distances at each stage
         self.leaders: list[Array] = []  # the best point of each stage
@@ -74,18 +81,18 @@ class Search:
 
     def step(self) -> bool:
         """Go on to the next level. False if there is none, or the search has ended."""
-        if self.population.level == POSTERIOR or self.outcome:
+        if self.population.level == POSTERIOR or self.stop:
             return False
         try:
             self._stage()
         except BudgetSpentError:
-            self.outcome = "budget"
-        return not self.outcome
+            self.stop = Stop.BUDGET
+        return not self.stop
 
     def _stage(self) -> None:
         population = self.population
         threshold = 0.0 if self.agrees() else self._next_threshold()
-        if self.outcome:
+        if self.stop:
             return
         level = Level(threshold, _next_beta(population) if threshold == 0 else 0.0)
 
@@ -103,19 +110,19 @@ class Search:
         else:
             self._renew(weights)
         if population.stages == MAX_STAGES and not self.agrees():
-            self.outcome = "far"
+            self.stop = Stop.STAGE_LIMIT
 
     def _next_threshold(self) -> float:
-        """A tighter threshold. Sets `outcome` if there is no use in going on."""
+        """A tighter threshold. Sets `stop` if there is no use in going on."""
         _explore_plateau(self.population)
         if not levels.count_ahead(self.pool):
-            self.outcome = "flat"
+            self.stop = Stop.PLATEAU
             return self.population.level.threshold
         threshold = levels.next_threshold(self.pool, self.population.budget.fewest)
         least = self.pool.distance.min()
         self.spreads.append(threshold - least)
         if levels.has_converged(self.spreads, least):
-            self.outcome = "converged"
+            self.stop = Stop.CONVERGED
         return threshold
 
     def _renew(self, weights: Array) -> None:

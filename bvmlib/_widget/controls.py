@@ -32,7 +32,7 @@ SIZE = {"image/png": {"width": WIDTH, "height": HEIGHT}}  # so that the page doe
 SAVED_DPI = 200
 
 
-class Explorer(widgets.VBox):
+class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hints
     """The tolerance widget. Made by `explore`."""
 
     def __init__(self, study: Study, labels: dict[str, str]) -> None:

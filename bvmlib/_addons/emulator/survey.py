@@ -9,7 +9,7 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._numerics.levels import POSTERIOR, Level
-from bvmlib._numerics.search import Search
+from bvmlib._numerics.search import Search, Stop
 
 from .other_modes import Cloud, rivals
 from .problem import JUDGED_DRAWS, ROUGH, Goal, StandIn
@@ -46,7 +46,7 @@ class Descent:
                 break
             first, spread = first or level.threshold, level.threshold - least
             self._floored = least > 0 and spread < SETTLED * (least + AS_GOOD_AS_ZERO * first)
-        self._floored |= search.outcome in ("converged", "flat")
+        self._floored |= search.stop in (Stop.CONVERGED, Stop.PLATEAU)
 
     def is_settled(self) -> bool:
         """Whether it has reached its end, and the misses that are known by now bear that out."""
