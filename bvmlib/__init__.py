@@ -6,7 +6,6 @@ Youcef-Toumi, "A Generalized Bayesian Approach to Model Calibration", arXiv:1911
 """
 
 from bvmlib._addons.diagnostics.cross_validation import cross_validate
-from bvmlib._addons.reading.read import read_data
 from bvmlib._method.agreement.likelihood import log_likelihood
 from bvmlib._method.agreement.rules import (
     Coverage,
@@ -23,6 +22,7 @@ from bvmlib._method.tolerance import smallest_tolerance
 from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration, load
 from bvmlib._tasks.compare import compare
+from bvmlib._tasks.read_data import read_data
 from bvmlib._tasks.regression import standard_regression
 from bvmlib._tasks.sweep import sweep
 from bvmlib._tasks.validate import validate

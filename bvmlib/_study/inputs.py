@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from bvmlib._addons.reading.read import read_data
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.noise import Noise, UnknownNormal
 from bvmlib._method.model.binding import bind
 from bvmlib._method.model.priors import arguments_of, constrained, constraints_of
+from bvmlib._tasks.read_data import read_data
 from bvmlib._workbook.folders import current_workbook
 
 RANGE = re.compile(r"\s*(\S+)\s+to\s+(\S+)\s*")
