@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from bvmlib._files import write_together
 from bvmlib._workbook import folders
 from bvmlib.paper import _claims
-from bvmlib.paper._run import write_together
 
 from . import execute, processes
 

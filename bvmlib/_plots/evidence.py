@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bvmlib._checks import Array
+from bvmlib._text import from_log
 
 from . import style
 
@@ -59,7 +60,7 @@ def draw_evidence(
     ax.update_datalim([(least, 0), (greatest, 0)], updatey=False)
     ax.autoscale_view()
     ax.yaxis.set_major_locator(_EvidenceTicks())
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda log, _: evidence_text(log)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda log, _: from_log(log)))
     ax.set(xlabel="Tolerance ε", ylabel="Evidence Z (log scale)")
 
 
@@ -76,11 +77,3 @@ class _EvidenceTicks(mpl.ticker.Locator):
         else:
             values = np.asarray(MaxNLocator(5).tick_values(*10 ** (np.array([low, high]) - start)))
         return np.log(values[values > 0]) + start * np.log(10)
-
-
-def evidence_text(log_evidence: float) -> str:
-    """Z to three digits, also where a float could not hold it."""
-    if log_evidence > -9.22 or not np.isfinite(log_evidence):
-        return f"{np.exp(log_evidence):.3g}"
-    power = int(np.floor(log_evidence / np.log(10) + 2e-4))  # 9.996 rounds up to the next power
-    return f"{np.exp(log_evidence - power * np.log(10)):.3g}e{power}"

@@ -6,8 +6,11 @@ import base64
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+from bvmlib._tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,13 +43,14 @@ class Section(NamedTuple):
 def as_text(section: Section) -> str:
     def wrapped(text: str, first: str = "") -> str:
         # Long words are paths and things to type.
-        breaks = {"break_long_words": False, "break_on_hyphens": False}
-        return textwrap.fill(first + text, WIDTH, subsequent_indent=" " * len(first), **breaks)  # type: ignore[arg-type]
+        wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+        wrapper.subsequent_indent = " " * len(first)
+        return wrapper.fill(first + text)
 
     parts = [f"{section.title}\n{'-' * len(section.title)}", wrapped(section.headline)]
     parts += [wrapped(item, "- ") for item in section.items]
     if section.table is not None:
-        parts.append(_shown(section.table).to_string(index=False))
+        parts.append(_shown(section.table).text())
     return "\n".join(filter(None, [*parts, *map(wrapped, section.lines)]))
 
 
@@ -58,7 +62,9 @@ def as_html(section: Section) -> str:
     if section.items:
         parts.append(f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in section.items)}</ul>")
     if section.table is not None:
-        parts.append(f'<div style="overflow-x: auto">{_table(section.table)}</div>')
+        parts.append(f'<div style="overflow-x: auto">{_shown(section.table).html()}</div>')
+        if (more := len(section.table) - MOST_ROWS) > 0:
+            parts.append(f"<p>The CSV file has {more:,} more rows.</p>")
     parts += [f"<p>{escape(line)}</p>" for line in section.lines]
     # The classes keep MathJax from reading dollar signs in a user's names.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -81,37 +87,22 @@ def page(title: str, sections: Sequence[Section]) -> bytes:
     return "\n".join([*parts, "</html>\n"]).encode()
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
+def as_csv(frame: pd.DataFrame) -> bytes:
     """With the mark by which Excel knows UTF-8, and no text that it would run as a formula."""
 
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    def inert(value: object) -> str:
+        if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
+            return f"'{value}"
+        return "" if isinstance(value, float) and math.isnan(value) else str(value)
 
-    text = table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
-    return text.encode("utf-8-sig")
+    return Table.from_frame(frame, inert).csv().encode("utf-8-sig")
 
 
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    def cell(value: Any) -> str:
+def _shown(frame: pd.DataFrame) -> Table:
+    def rounded(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
         return "–" if math.isnan(value) else f"{value:.5g}".replace("-", "−")
 
-    return table.head(MOST_ROWS).map(cell)
-
-
-def _table(table: pd.DataFrame) -> str:
-    sides = ["right" if kind.kind in "fi" else "left" for kind in table.dtypes]
-
-    def row(cells: Sequence[str], tag: str) -> str:
-        pairs = zip(cells, sides, strict=True)
-        return "<tr>" + "".join(
-            f'<{tag} style="text-align: {s}">{escape(c)}</{tag}>' for c, s in pairs
-        )
-
-    body = "".join(row(cells, "td") for cells in _shown(table).itertuples(index=False))
-    more = len(table) - MOST_ROWS
-    rest = f"<p>The CSV file has {more:,} more rows.</p>" * (more > 0)
-    return (
-        f"<table><thead>{row(list(table.columns), 'th')}</thead><tbody>{body}</tbody></table>{rest}"
-    )
+    numeric = [column for column, dtype in enumerate(frame.dtypes) if dtype.kind in "fi"]
+    return replace(Table.from_frame(frame.head(MOST_ROWS), rounded), right_aligned=numeric)

@@ -17,6 +17,7 @@ from bvmlib._checks import Array, as_seed
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.data.data import layout_of
 from bvmlib._tasks.calibration import Calibration, review_of
+from bvmlib._text import plus_minus
 from bvmlib._widget.explore import explore
 from bvmlib._workbook.folders import by_command, version
 from bvmlib.paper._run import PRINTED, Run, show
@@ -219,7 +220,7 @@ class Study:
         items = [
             f"{fit.data!r}, from {layout_of(fit.data).file}. The model is from {model_file}.",
             f"Sampler: {fit.sampler}, with seed {fit.seed} and {fit.evaluations:,} model runs.",
-            f"Evidence: ln Z = {fit.log_evidence:.2f} ± {fit.log_evidence_error:.2f}.",
+            f"Evidence: ln Z = {plus_minus(fit.log_evidence, fit.log_evidence_error)}.",
             f"Made with bvm-workbook {version()}, by the method of Tohme, Vanslette and "
             "Youcef-Toumi, A Generalized Bayesian Approach to Model Calibration, arXiv:1911.11715.",
         ]

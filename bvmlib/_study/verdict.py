@@ -10,7 +10,7 @@ from bvmlib._checks import Array
 from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._tasks.calibration import Calibration
 from bvmlib._tasks.validate import validate
-from bvmlib._workbook.render import plus_minus
+from bvmlib._text import plus_minus
 
 from .analysis import LEVEL, Analysis
 from .report import Section

@@ -13,6 +13,8 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import leaves
 from bvmlib._method.agreement.rules import Coverage, Exact
 from bvmlib._method.model.priors import constraints_of
+from bvmlib._tables import Table
+from bvmlib._text import from_log, plus_minus
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +33,7 @@ def table(columns: dict[str, Array], effective: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=headings)
 
 
-def outline(fields: dict[str, Any]) -> tuple[str, list[tuple[str, str]], pd.DataFrame]:
+def outline(fields: dict[str, Any]) -> tuple[str, list[tuple[str, str]], Table]:
     """The title, labelled facts and table of parameters, from a calibration's fields."""
     fit, columns = SimpleNamespace(**fields), fields["_columns"]
     title = f"Calibration of {getattr(fit.model, '__name__', 'a model')} on {fit.data!r}"
@@ -39,12 +41,12 @@ def outline(fields: dict[str, Any]) -> tuple[str, list[tuple[str, str]], pd.Data
     return title, _facts(fit, draws), _formatted(table(columns, fit.effective_draws))
 
 
-def text(title: str, facts: list[tuple[str, str]], shown: pd.DataFrame) -> str:
+def text(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
     lines = [f"{label + ':':<12}{value}" for label, value in facts]
-    return "\n".join([title, *lines, "", shown.to_string()])
+    return "\n".join([title, *lines, "", shown.text()])
 
 
-def html(title: str, facts: list[tuple[str, str]], shown: pd.DataFrame) -> str:
+def html(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
     left = 'style="text-align: left"'
     rows = "".join(
         f"<tr><th {left}>{label}</th><td {left}>{escape(value)}</td></tr>" for label, value in facts
@@ -52,30 +54,14 @@ def html(title: str, facts: list[tuple[str, str]], shown: pd.DataFrame) -> str:
     # The classes keep MathJax from reading dollar signs in a user's names.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>'
-        f"<table>{rows}</table>{shown.to_html(border=0)}</div>"
+        f"<table>{rows}</table>{shown.html()}</div>"
     )
-
-
-def with_error(value: float, error: float) -> str:
-    """Both to the second significant digit of the error."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g} ± {error:g}"
-    digits = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
-
-
-def from_log(log_value: float) -> str:
-    """e^log_value to three digits, even beyond the range of a float."""
-    if not abs(log_value) >= 700:
-        return f"{math.exp(log_value):.3g}"
-    exponent, fraction = divmod(log_value / math.log(10), 1)
-    return f"{10**fraction:.3g}e{int(exponent):+d}"
 
 
 def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
     found = fit.diagnostics
     density = bool(leaves(fit.agreement, Exact))
-    evidence = with_error(fit.log_evidence, fit.log_evidence_error)
+    evidence = plus_minus(fit.log_evidence, fit.log_evidence_error)
     note = ", a density" * density + ", without Coverage" * bool(leaves(fit.agreement, Coverage))
     facts = [
         ("Agreement", repr(fit.agreement)),
@@ -102,7 +88,7 @@ def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
         facts.append(("Chain", chain))
     if "coverage" in found:
         verdict = "holds" if found["coverage_holds"] else "fails"
-        share = f"{found['coverage']:.3f} ± {found['coverage_error']:.3f}"
+        share = plus_minus(found["coverage"], found["coverage_error"])
         facts.append(("Coverage", f"{share}, so the clause {verdict}"))
     elif leaves(fit.agreement, Coverage):
         facts.append(("Coverage", "not checked yet; ask for .coverage_holds"))
@@ -114,12 +100,13 @@ def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
     return facts + [("Warning", warning) for warning in fit.warnings]
 
 
-def _formatted(summary: pd.DataFrame) -> pd.DataFrame:
+def _formatted(summary: pd.DataFrame) -> Table:
     """Enough digits in each row to resolve its spread, however small beside its mean."""
-    shown = summary.astype(object)
+    rows = []
     for name, row in summary.iterrows():
         ratio = abs(row["mean"]) / row["sd"] if row["sd"] else 1e3
         digits = min(3 + math.ceil(math.log10(max(ratio, 1))), 16)
         places = [digits, 2, 3, digits, digits, digits]
-        shown.loc[name] = [f"{value:.{n}g}" for value, n in zip(row, places, strict=True)]
-    return shown
+        rows.append([str(name), *(f"{value:.{n}g}" for value, n in zip(row, places, strict=True))])
+    header = ["", *summary.columns]
+    return Table(header, rows, right_aligned=range(1, len(header)))

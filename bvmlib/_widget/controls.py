@@ -16,8 +16,8 @@ import ipywidgets as widgets
 from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._plots import style
 from bvmlib._plots.corner import mean_and_sd
-from bvmlib._plots.evidence import evidence_text
 from bvmlib._tasks.pictures import y_labels
+from bvmlib._text import from_log, plus_minus
 
 from . import choices
 from .picture import HEIGHT, WIDTH, Picture
@@ -255,8 +255,8 @@ def status(frame: Frame, scene: Scene) -> list[str]:
     (share, share_error), values = frame.coverage, len(noise_of(scene.data).centre)
     verdict = f" The rule's coverage clause {'holds' if frame.holds else 'fails'}."
     return [
-        f"At {eps}: the probability of agreement is Z = {evidence_text(value)} "
-        f"(ln Z = {value:.3f} ± {error:.3f}).",
+        f"At {eps}: the probability of agreement is Z = {from_log(value)} "
+        f"(ln Z = {plus_minus(value, error)}).",
         f"Mean ± sd: {', '.join(free)}.",
         f"The {100 * scene.level:.3g} % envelope of {frame.curves:,} curves holds "
         f"{round(share * values):,} of the {values:,} recorded values: "

@@ -1,76 +1,17 @@
-"""Numbers, tables and figures as text and bytes that are the same on every run."""
+"""Figures as bytes that are the same on every run."""
 
 from __future__ import annotations
 
-import csv
-import html
 import io
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 SHOWN_DPI, SAVED_DPI = 120, 200
 PAGE: dict[str, Any] = {"bbox_inches": "tight", "facecolor": "white"}
-
-
-def plus_minus(value: float, error: float) -> str:
-    """`value ± error`, both rounded to the error's second significant digit.
-
-    Args:
-        value, error: An estimate and its standard error.
-
-    Returns:
-        The text.
-
-    Examples:
-        >>> from bvmlib import paper
-        >>> paper.plus_minus(-0.88571, 0.00793)
-        '-0.8857 ± 0.0079'
-    """
-    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
-        return f"{value:.6g} ± {error:.2g}"
-    last = math.floor(math.log10(error)) - 1
-    size = math.floor(math.log10(max(abs(value), error)))
-    if -5 < size < 7:
-        decimals = min(max(-last, 0), 15)
-        return f"{round(value, -last) + 0.0:.{decimals}f} ± {round(error, -last):.{decimals}f}"
-    return f"{value:.{min(size - last, 15)}e} ± {error:.1e}"
-
-
-def _cells(frame: pd.DataFrame) -> list[list[str]]:
-    """The header and the rows as text. An index that only counts the rows is left out."""
-    if frame.index.name is not None or frame.index.dtype.kind != "i":
-        frame = frame.reset_index(names=[name or "" for name in frame.index.names])
-    rows = [frame.columns, *frame.itertuples(index=False)]
-    return [[f"{v:.7g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
-
-
-def as_markdown(frame: pd.DataFrame) -> str:
-    head, *body = _cells(frame)
-    rows = [[cell.replace("|", r"\|") for cell in row] for row in (head, *body)]
-    lines = ["| " + " | ".join(row) + " |" for row in rows]
-    return "\n".join([lines[0], "|" + "---|" * len(head), *lines[1:]]) + "\n"
-
-
-def as_html(frame: pd.DataFrame) -> str:
-    def line(row: list[str], tag: str) -> str:
-        cells = (f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
-        return f"<tr>{''.join(cells)}</tr>\n"
-
-    head, *body = _cells(frame)
-    rows = "".join(line(row, "td") for row in body)
-    return f"<table>\n<thead>{line(head, 'th')}</thead>\n<tbody>\n{rows}</tbody>\n</table>"
-
-
-def as_csv(frame: pd.DataFrame) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_cells(frame))
-    return text.getvalue().encode()
 
 
 def as_png(figure: Figure, *, for_print: bool = False) -> bytes:

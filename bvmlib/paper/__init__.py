@@ -4,8 +4,8 @@
 """
 
 from bvmlib._study.study import Study
+from bvmlib._text import plus_minus
 from bvmlib._workbook.folders import data_file
-from bvmlib._workbook.render import plus_minus
 
 from . import draw
 from ._bands import interval_score, prediction_band

@@ -9,8 +9,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bvmlib._tables import Table
+from bvmlib._text import plus_minus
 from bvmlib._workbook.folders import chosen_output, current_workbook, installed_workbook
-from bvmlib._workbook.render import as_markdown, plus_minus
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -154,5 +155,6 @@ def tally(claims: pd.DataFrame) -> pd.DataFrame:
 def with_current_rows(readme: str, root: Path) -> str:
     """The README, with the workbook's tally and headline claims between its markers."""
     claims = _gathered([root / "figures"])
-    tables = tally(claims), claims[claims.Headline][COLUMNS]
-    return README_ROWS.sub(lambda _: "\n" + "\n".join(map(as_markdown, tables)) + "\n", readme)
+    tables = tally(claims), claims[claims.Headline][COLUMNS].reset_index(drop=True)
+    markdown = "\n".join(Table.from_frame(table).markdown() for table in tables)
+    return README_ROWS.sub(lambda _: f"\n{markdown}\n", readme)

@@ -6,7 +6,6 @@ import base64
 import os
 import tempfile
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bvmlib._errors import UnreliableWarning
+from bvmlib._files import Writer, write_together
+from bvmlib._tables import Table
 from bvmlib._workbook import render
 from bvmlib._workbook.folders import chosen_output, current_workbook
 
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 COMMITTED_SEED = 0
 PRINTED = "bvm_workbook_printed"  # marks an output that the command repeats on the console
-Writer = Callable[[Path], object]
 
 
 class Run:
@@ -99,7 +99,7 @@ class Run:
         """Show a table in full.
 
         Args:
-            frame: The table.
+            frame: The table. Its index is shown too, unless that is the default 0, 1, 2, ….
             name: If given, `finish` saves it as `name.csv` and `name.md`.
 
         Examples:
@@ -107,11 +107,12 @@ class Run:
             >>> run.table(pd.DataFrame({"ε": [0.03, 0.02]}), "tolerances")  # doctest: +ELLIPSIS
             {...}
         """
-        markdown = render.as_markdown(frame)
+        table = Table.from_frame(frame)
+        markdown = table.markdown()
         if name is not None:
-            self._contents[f"{_plain_name(name)}.csv"] = render.as_csv(frame)
+            self._contents[f"{_plain_name(name)}.csv"] = table.csv().encode()
             self._contents[f"{name}.md"] = markdown.encode()
-        show({"text/html": render.as_html(frame), "text/plain": markdown})
+        show({"text/html": table.html(), "text/plain": markdown})
 
     def file(self, name: str, write: Writer) -> None:
         """Have `finish` save any other result. It never goes to figures/.
@@ -274,21 +275,6 @@ class Run:
             saved = self._root / "figures" / "claims" / f"{self._name}.json"
             if saved.is_file():
                 _claims.require_no_drift(claims, _claims.from_json(saved))
-
-
-def write_together(writers: dict[Path, Writer]) -> None:
-    """Write every file aside, then move them all into place: a failure changes none."""
-    drafts = {path: path.with_name(f".{os.getpid()}.{path.name}") for path in writers}
-    try:
-        for path, write in writers.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write(drafts[path])
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
 
 
 def _under_nbval() -> bool:

@@ -10,7 +10,7 @@ import pytest
 
 from bvmlib import paper
 from bvmlib._command import execute
-from bvmlib._workbook import render
+from bvmlib._tables import Table
 from bvmlib.paper import _claims
 
 ROOT = Path(__file__).parents[2]
@@ -98,7 +98,7 @@ def test_the_saved_table_holds_the_claims_of_every_notebook(claims):
     shown = claims[claims.Kind != "check"].sort_values("Kind", kind="stable")
     shown = shown.drop(columns="Headline").assign(Notebook=shown.Notebook.str[:2])
     saved = (ROOT / "figures" / "claims.md").read_text(encoding="utf-8")
-    assert saved == render.as_markdown(shown), "Run `make figures`."
+    assert saved == Table.from_frame(shown.reset_index(drop=True)).markdown(), "Run `make figures`."
 
 
 def test_the_readmes_rows_equal_the_tables():

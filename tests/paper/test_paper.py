@@ -17,6 +17,7 @@ from scipy import optimize, stats
 
 import bvmlib as bvm
 from bvmlib import paper
+from bvmlib._tables import Table
 from bvmlib._workbook import render
 from bvmlib.paper import _claims
 
@@ -234,10 +235,32 @@ def test_images_are_repeatable_faithful_and_free_of_metadata():
     assert np.abs(pixels - [0xD5, 0x5E, 0]).max(axis=-1).min() < 12
 
 
+LEVELS = pd.MultiIndex.from_tuples([("rig", 1), ("rig", 2.5)], names=["where", None])
+
+
+@pytest.mark.parametrize(
+    ("frame", "expected"),
+    [
+        (pd.DataFrame({"a": [2, 1]}).sort_values("a"), ["a", "1", "2"]),
+        (pd.DataFrame({"a": [2, 1]}, [2019, 2020]), [",a", "2019,2", "2020,1"]),
+        (pd.DataFrame({"a": [2, 1]}, range(2019, 2021)), [",a", "2019,2", "2020,1"]),
+        (pd.DataFrame({"a": [2, 1]}, pd.Index([0, 1], name="a")), ["a,a", "0,2", "1,1"]),
+        (pd.DataFrame({"a": [2, 1]}, LEVELS), ["where,,a", "rig,1,2", "rig,2.5,1"]),
+        (pd.DataFrame([[2, 1]], [2019], LEVELS), [',"rig, 1","rig, 2.5"', "2019,2,1"]),
+    ],
+    ids=["row numbers", "years", "a range of years", "named", "levels of rows", "of columns"],
+)
+def test_a_table_keeps_every_label_but_row_numbers(workbook, frame, expected):
+    run = paper.Run("05_test", seed=1)
+    run.table(frame, "table")
+    run.finish()
+    assert (workbook / "runs" / "table.csv").read_text().splitlines() == expected
+
+
 def test_text_in_tables_stays_text():
     frame = pd.DataFrame({"<b>": ["<script>|"]}, index=["row"])
-    assert "<script>" not in render.as_html(frame)
-    assert render.as_markdown(frame).splitlines()[2] == r"| row | <script>\| |"
+    assert "<script>" not in Table.from_frame(frame).html()
+    assert Table.from_frame(frame).markdown().splitlines()[2] == r"| row | <script>\| |"
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import bvmlib as bvm
 from bvmlib._plots.corner import mean_and_sd
-from bvmlib._plots.evidence import evidence_text
+from bvmlib._text import from_log
 
 X = np.array([2.0, 0.0, 1.0, 3.0])  # out of order on purpose
 Y = 1 + 2 * X + np.array([0.1, -0.1, 0.05, 0])
@@ -226,9 +226,9 @@ def test_evidence_against_tolerance():
         assert np.log(float(tick.get_text())) == pytest.approx(tick.get_position()[1])
 
 
-@given(st.floats(-5000, 5))
-def test_evidence_text_has_three_digits_at_any_size(log_evidence):
-    digits, _, power = evidence_text(log_evidence).partition("e")
+@given(st.floats(-5000, 5000))
+def test_the_evidence_is_written_to_three_digits_at_any_size(log_evidence):
+    digits, _, power = from_log(log_evidence).partition("e")
     read = np.log(float(digits)) + int(power or 0) * np.log(10)
     assert read == pytest.approx(log_evidence, abs=0.006)
 
