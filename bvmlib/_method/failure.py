@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, StandIn
+from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.clauses import at_tolerance, tolerance_of
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement, Constant
-from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data, layout_of
 
@@ -36,13 +36,15 @@ def closest(
     return polish(problem, needed, ranked)
 
 
-def needed_for(problem: Problem, likelihood: Likelihood, rule: Agreement) -> Needed | None:
+def needed_for(
+    problem: Problem, likelihood: Likelihood, rule: Agreement
+) -> RequiredTolerance | None:
     """The tolerance that would mend a failure, if there is one to search for."""
     rule = _remedy(likelihood, rule)
     if tolerance_of(rule) is None or problem.model.random:  # its closest run is only the luckiest
         return None
     recorded = likelihood.counting or not likelihood.bounded
-    return Needed(problem.data, rule, likelihood.rng, recorded)
+    return RequiredTolerance(problem.data, rule, likelihood.rng, recorded)
 
 
 def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
@@ -100,7 +102,7 @@ def explain(
 
 
 def explain_emulated(
-    emulator: Emulator, stand_in: StandIn, likelihood: Likelihood, rule: Agreement
+    emulator: Emulator, stand_in: EmulatedProblem, likelihood: Likelihood, rule: Agreement
 ) -> NoAgreementError:
     """As `explain`, after a search on an emulator. The closest fit that it names is a real run."""
     smallest, sure = None, stand_in.settled

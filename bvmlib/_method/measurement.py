@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bvmlib._checks import Array
-from bvmlib._method.agreement.clauses import hard_limits, shaped
+from bvmlib._method.agreement.clauses import aligned, hard_limits
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import arguments
@@ -27,7 +27,7 @@ class Scatter:
     def __init__(self, data: Data, rule: Agreement, random: bool) -> None:
         self.layout, self.noise = layout_of(data), noise_of(data)
         if data.kind == "certain" and not random:  # a stochastic model brings its own scatter
-            eps = hard_limits(shaped(rule, data))
+            eps = hard_limits(aligned(rule, data))
             if eps is None:
                 raise ValueError(
                     f"Certain data under {rule!r} do not say how far a new measurement may stray. "

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from bvmlib._checks import Array
-from bvmlib._method.agreement.clauses import tunable
-from bvmlib._method.agreement.likelihood import Likelihood, room_of
-from bvmlib._method.agreement.rules import Average, Nearness
+from bvmlib._method.agreement.clauses import tolerance_clauses
+from bvmlib._method.agreement.likelihood import Likelihood, residual_scale
+from bvmlib._method.agreement.rules import AverageRule, ResidualRule
 from bvmlib._numerics.target import Guide
 
 from .problem import Problem
@@ -17,11 +17,11 @@ LEAST_ROOM = 1e-12  # of the prior's: a logarithm must count from somewhere to b
 
 
 def guide(problem: Problem, likelihood: Likelihood) -> Guide:
-    noise, usual = likelihood.noise, room_of(likelihood)
-    rules = [rule for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+    noise, usual = likelihood.noise, residual_scale(likelihood)
+    rules = [rule for rule in tolerance_clauses(likelihood.rule) if isinstance(rule, ResidualRule)]
     tolerance = rules[0].eps if rules else 0.0
     usable = bool((rules or likelihood.exact) and np.all(usual > 0)) and not problem.model.random
-    hard = likelihood.bounded and not any(isinstance(rule, Average) for rule in rules)
+    hard = likelihood.bounded and not any(isinstance(rule, AverageRule) for rule in rules)
     usual = np.where(usual > 0, usual, np.inf)
 
     def residuals(z: Array, free: float) -> Array:

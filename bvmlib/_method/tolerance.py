@@ -12,12 +12,12 @@ import numpy as np
 from scipy import optimize
 
 from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, StandIn
+from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem
 from bvmlib._checks import Array, Seed, as_seed
 from bvmlib._errors import NoAgreementError, warn
 from bvmlib._method.agreement.clauses import split, tolerance_of
 from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._numerics.search import Search, Stop
@@ -94,7 +94,9 @@ def smallest_tolerance(
             smallest, outcome = by_emulator(problem, split(rule)[0], rng)
         else:
             problem.probe(rng)
-            smallest, outcome = minimise_tolerance(problem, Needed(data, split(rule)[0], rng))
+            smallest, outcome = minimise_tolerance(
+                problem, RequiredTolerance(data, split(rule)[0], rng)
+            )
     if smallest is None:
         raise no_tolerance(problem, outcome)
     remedy = {
@@ -115,7 +117,9 @@ def rule_to_vary(agreement: Agreement | None) -> Agreement:
     return rule
 
 
-def minimise_tolerance(problem: Problem, needed: Needed) -> tuple[SmallestTolerance | None, str]:
+def minimise_tolerance(
+    problem: Problem, needed: RequiredTolerance
+) -> tuple[SmallestTolerance | None, str]:
     """A population finds the basin, and a local search its floor. Also returns how it ended."""
     if not problem.dimension:
         return polish(problem, needed, np.zeros((1, 0))), ""
@@ -128,7 +132,7 @@ def by_emulator(
     problem: Problem, rule: Agreement, rng: np.random.Generator
 ) -> tuple[SmallestTolerance | None, str]:
     """As `minimise_tolerance`, for a slow model that has not been run yet."""
-    needed = Needed(problem.data, rule, rng)
+    needed = RequiredTolerance(problem.data, rule, rng)
     with problem.runner.overlapping():
         emulator = Emulator(problem, needed.likelihood, rng)
         stand_in = emulator.learn(problem, [needed])
@@ -138,7 +142,7 @@ def by_emulator(
 
 
 def really_closest(
-    emulator: Emulator, stand_in: StandIn, needed: Needed
+    emulator: Emulator, stand_in: EmulatedProblem, needed: RequiredTolerance
 ) -> SmallestTolerance | None:
     """The best real run, once the model has been run where the emulator does best."""
     hoped = minimise_tolerance(stand_in, needed)[0]
@@ -149,7 +153,7 @@ def really_closest(
     return described(stand_in, tolerance, z, curve, needed.blocking(curve, tolerance))
 
 
-def polish(problem: Problem, needed: Needed, ranked: Array) -> SmallestTolerance | None:
+def polish(problem: Problem, needed: RequiredTolerance, ranked: Array) -> SmallestTolerance | None:
     """Improve on the first of these points, using the next few to set the scale."""
     d = problem.dimension
     found: list[Any] = []

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import StandIn
+from bvmlib._addons.emulator.problem import EmulatedProblem
 from bvmlib._addons.workers.checkpoint import Checkpoint
 from bvmlib._addons.workers.resume import resume
 from bvmlib._checks import Array, Seed, as_array, as_count, as_seed, as_share
 from bvmlib._errors import NoAgreementError, warn
 from bvmlib._method.agreement.clauses import split
-from bvmlib._method.agreement.likelihood import EXACT_AND_CERTAIN, Likelihood, repeated
+from bvmlib._method.agreement.likelihood import EXACT_AND_CERTAIN, Likelihood, estimate_likelihood
 from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data
 from bvmlib._method.failure import below, closest, explain, explain_emulated
@@ -186,7 +186,7 @@ def _curves_needed(
 
 def _emulate(
     problem: Problem, likelihood: Likelihood, rule: Agreement, rng: np.random.Generator, draws: int
-) -> tuple[StandIn, Posterior]:
+) -> tuple[EmulatedProblem, Posterior]:
     if likelihood.exact and problem.data.kind == "certain":  # before any costly run
         raise NoAgreementError(f"{EXACT_AND_CERTAIN} smallest_tolerance finds one that works.")
     emulator = Emulator(problem, likelihood, rng)
@@ -213,7 +213,7 @@ def _sample(
     if likelihood.exact and problem.data.kind == "certain":
         if problem.model.random:
             raise NoAgreementError(f"{EXACT_AND_CERTAIN} Whole numbers are equal if Within(0.5).")
-        smallest, _ = minimise_tolerance(problem, Needed(problem.data, Within(1.0), rng))
+        smallest, _ = minimise_tolerance(problem, RequiredTolerance(problem.data, Within(1.0), rng))
         if smallest is None:
             raise NoAgreementError(EXACT_AND_CERTAIN)
         raise below(smallest, Within(1.0), problem.data, EXACT_AND_CERTAIN)
@@ -238,7 +238,7 @@ def _sample(
 def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:
     """With nothing to integrate over, Z is the likelihood."""
     z = np.zeros((draws, 0))
-    value, error = repeated(likelihood, *next(problem.blocks(z[:1])))
+    value, error = estimate_likelihood(likelihood, *next(problem.blocks(z[:1])))
     if value[0] == -np.inf:
         raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], ""), "")
     return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])

@@ -182,7 +182,9 @@ class Calibration:
         curves = reordered(curves, outputs)
         if scatter is not None and stated:
             curves = scatter.measure(curves, None, True, self.seed)
-        return coverage_of(layout.flat(curves), noise_of(data), level, worth(self, defined.sum()))
+        return coverage_of(
+            layout.flat(curves), noise_of(data), level, effective_draws(self, defined.sum())
+        )
 
     @property
     def coverage_holds(self) -> bool | None:
@@ -335,7 +337,7 @@ def review_of(fit: Calibration) -> Review:
     return Review(predictor_of(fit), fit.data, fit.priors, fit.agreement, fit.evaluations)
 
 
-def worth(fit: Calibration, count: int) -> float:
+def effective_draws(fit: Calibration, count: int) -> float:
     """How many independent draws the first `count` are worth."""
     return 1 / (1 / fit.effective_draws + 1 / count - 1 / count_draws(fit._columns))
 
@@ -348,7 +350,7 @@ def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | N
     curves, clauses = curves[defined_curves(curves)], split(fit.agreement)[1]
     assert clauses is not None
     level = leaves(clauses, Coverage)[0].level
-    share, error = coverage_of(curves, noise_of(fit.data), level, worth(fit, len(curves)))
+    share, error = coverage_of(curves, noise_of(fit.data), level, effective_draws(fit, len(curves)))
     holds = holds_on_band(clauses, curves, fit.data)
     fit.diagnostics |= {"coverage": share, "coverage_error": error, "coverage_holds": holds}
     if not holds:

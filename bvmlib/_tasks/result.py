@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 
-from bvmlib._addons.emulator.problem import StandIn
+from bvmlib._addons.emulator.problem import EmulatedProblem
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.problem import Problem
 from bvmlib._numerics.target import Posterior
@@ -22,7 +22,7 @@ def from_posterior(
 ) -> Calibration:
     log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
     runner, emulated = problem.runner, None
-    if isinstance(problem, StandIn):
+    if isinstance(problem, EmulatedProblem):
         runner, emulated = problem.real.runner, problem.emulated(posterior.z)
     found = {"likelihood": method, "vectorised": runner.vectorised, "undefined": runner.undefined}
     if problem.model.random:

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, Goal, StandIn
+from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem, Goal
 from bvmlib._checks import Array, Seed, as_array, as_seed
 from bvmlib._errors import NoAgreementError, warn
 from bvmlib._method.agreement.clauses import at_tolerance, split
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.agreement.needed import Needed, is_sharp
+from bvmlib._method.agreement.needed import RequiredTolerance, nearest_data_are_best
 from bvmlib._method.data.data import Data
 from bvmlib._method.failure import below
 from bvmlib._method.problem import Problem, is_emulator
@@ -97,7 +97,7 @@ class Sweep:
         self._tolerances, self._rule = tolerances, split(agreement)[0]
         self._rng = rng = np.random.default_rng(seed)
         likelihood = _widest(problem, agreement, tolerances, rng)
-        needed = Needed(problem.data, self._rule, rng)
+        needed = RequiredTolerance(problem.data, self._rule, rng)
         if emulator is None:
             problem.probe(rng)
         else:
@@ -114,7 +114,9 @@ class Sweep:
             if smallest is None:
                 raise no_tolerance(problem, outcome)
             self.smallest: SmallestTolerance = smallest
-            self._least = smallest.tolerance if is_sharp(problem.data, self._rule) else 0.0
+            self._least = (
+                smallest.tolerance if nearest_data_are_best(problem.data, self._rule) else 0.0
+            )
             self._require_feasible(tolerances[-1])
 
         search = find(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
@@ -140,7 +142,7 @@ class Sweep:
             draws = self._weighted(tolerance)
             value, error, worth = draws.evidence()
             reliable = worth > HANDOVER / 2 and not draws.doubt()
-            if isinstance(self._problem, StandIn) and worth:
+            if isinstance(self._problem, EmulatedProblem) and worth:
                 posterior = self._posterior(tolerance, draws)
                 value, error = posterior.log_evidence, posterior.error
                 reliable = reliable and not posterior.warnings
@@ -238,7 +240,7 @@ class Sweep:
                 f"{self._rungs[-1].bottom:.3g}."
             )
         agreement, method = at_tolerance(self._agreement, eps), self._rungs[0].method
-        sampler = "emulator" if isinstance(self._problem, StandIn) else "smc"
+        sampler = "emulator" if isinstance(self._problem, EmulatedProblem) else "smc"
         posterior = self._posterior(eps, draws)
         return from_posterior(self._problem, posterior, agreement, method, self._seed, sampler)
 
@@ -250,14 +252,14 @@ class Sweep:
                 f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "
                 "Use a larger tolerance, or calibrate with a large max_evaluations."
             ]
-        if isinstance(problem := self._problem, StandIn):
+        if isinstance(problem := self._problem, EmulatedProblem):
             likelihood = Likelihood(problem.data, at_tolerance(self._rule, eps), rng)
             problem.qualify(posterior, likelihood, self._rung(eps).proposal)
         return posterior
 
     def _doubt_of_least(self) -> str:
         """Why the smallest tolerance may be wrong, or nothing."""
-        if isinstance(self._problem, StandIn) and not self._problem.settled and self._least:
+        if isinstance(self._problem, EmulatedProblem) and not self._problem.settled and self._least:
             return f"The emulator is too rough to be sure of the smallest tolerance. {REMEDY}"
         return ""
 

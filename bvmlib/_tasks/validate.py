@@ -9,7 +9,7 @@ import numpy as np
 
 from bvmlib._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
 from bvmlib._errors import warn
-from bvmlib._method.agreement.clauses import leaves, same_question, settled
+from bvmlib._method.agreement.clauses import leaves, resolve_coverage, same_question
 from bvmlib._method.agreement.likelihood import GROUP, Likelihood
 from bvmlib._method.agreement.logic import Agreement, check_rule
 from bvmlib._method.agreement.rules import Exact
@@ -17,7 +17,7 @@ from bvmlib._method.data.data import Data, layout_of
 from bvmlib._method.prediction import reordered
 from bvmlib._numerics.weights import effective_size, normalise
 
-from .calibration import Calibration, predictor_of, worth
+from .calibration import Calibration, effective_draws, predictor_of
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def validate(
     flat = layout.flat(reordered(predictor.curves(rows, count, executor), outputs))
     defined = defined_rows(flat)
     if not defined.any():
-        return Validation(0.0, 1 / worth(fit, len(flat)), -np.inf)
-    likelihood = Likelihood(data, settled(agreement, flat[defined], data), rng)
+        return Validation(0.0, 1 / effective_draws(fit, len(flat)), -np.inf)
+    likelihood = Likelihood(data, resolve_coverage(agreement, flat[defined], data), rng)
 
     sigmas = predictor.sigmas() if likelihood.noise.unknowns else None
     if sigmas is not None and sigmas.shape[1] > 1:
@@ -88,7 +88,7 @@ def validate(
         parts.append(likelihood(flat[block], None if sigmas is None else sigmas[block])[1])
     logs = np.concatenate(parts)
     weights, log_sum = normalise(logs)
-    effective, log_probability = worth(fit, len(logs)), float(log_sum - np.log(len(logs)))
+    effective, log_probability = effective_draws(fit, len(logs)), float(log_sum - np.log(len(logs)))
     if log_sum == -np.inf:
         return Validation(0.0, 1 / effective, -np.inf)  # none of so many draws bounds it, roughly
     variance = weights.var() * len(weights) ** 2 / effective

@@ -9,13 +9,13 @@ import numpy as np
 
 from bvmlib._checks import Array, as_array
 from bvmlib._method.agreement.clauses import (
+    aligned,
     at_tolerance,
     eps_labels,
     holds_one_number,
     leaves,
-    shaped,
+    tolerance_clauses,
     tolerance_of,
-    tunable,
     with_eps_labels,
 )
 from bvmlib._method.agreement.logic import Agreement, check_rule
@@ -90,7 +90,7 @@ def rules_on_offer(agreement: Any) -> list[Agreement]:
     if isinstance(agreement, list | tuple):
         return rules
     # An array says how the points or outputs compare, whichever rule is applied to them.
-    like = next((leaf for leaf in tunable(rules[0]) if np.ndim(leaf.eps)), Within(1.0))
+    like = next((leaf for leaf in tolerance_clauses(rules[0]) if np.ndim(leaf.eps)), Within(1.0))
     others: list[Agreement] = [
         Within(like.eps),
         MostlyWithin(like.eps, 0.8, 2),
@@ -123,7 +123,7 @@ def coverage_level(rule: Agreement) -> float:
 
 def half_widths(rule: Agreement, data: Data) -> Array | None:
     """Each point's own `eps`, or None if the rule sets no limit on single points."""
-    for leaf in tunable(shaped(rule, data)):
+    for leaf in tolerance_clauses(aligned(rule, data)):
         if isinstance(leaf, Within | MostlyWithin):
             return layout_of(data).table(np.broadcast_to(leaf.eps, noise_of(data).centre.shape))
     return None

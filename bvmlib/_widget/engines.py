@@ -11,7 +11,7 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import split
 from bvmlib._method.agreement.likelihood import GROUP
 from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.data.data import Data
 from bvmlib._method.model.runner import PROBES
 from bvmlib._method.problem import Problem
@@ -44,9 +44,9 @@ class Engine:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
-    def needed(self, rule: Agreement) -> Needed:
+    def needed(self, rule: Agreement) -> RequiredTolerance:
         """The tolerance at which a curve agrees with the recorded points."""
-        return Needed(self.recorded, split(rule)[0], self.rng())
+        return RequiredTolerance(self.recorded, split(rule)[0], self.rng())
 
     def typical(self, rule: Agreement, curves: Array) -> float:
         """The tolerance that a typical one of these curves needs."""

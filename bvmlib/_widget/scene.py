@@ -18,7 +18,7 @@ from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_joint_normal
 from bvmlib._method.tolerance import SmallestTolerance
-from bvmlib._tasks.calibration import Calibration, worth
+from bvmlib._tasks.calibration import Calibration, effective_draws
 from bvmlib._tasks.sweep import calibration_at
 
 from . import choices
@@ -210,7 +210,9 @@ class Scene:
         curves = study.engine.curves(fit, study.draws)
         recorded = layout_of(self.data).flat(curves[:, study.engine.at_data])
         recorded = recorded[defined_rows(recorded)]  # a stochastic model may fail on a fresh run
-        coverage = coverage_of(recorded, noise_of(self.data), self.level, worth(fit, len(curves)))
+        coverage = coverage_of(
+            recorded, noise_of(self.data), self.level, effective_draws(fit, len(curves))
+        )
         holds = None if clauses is None else holds_on_band(clauses, recorded, self.data)
         tails = [0.5 + side * level / 2 for level in self.levels[::-1] for side in (-1, 1)]
         bands = *np.quantile(curves, tails, axis=0), curves.mean(axis=0)

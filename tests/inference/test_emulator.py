@@ -12,7 +12,7 @@ import bvmlib as bvm
 from benchmarks import emulator as study
 from benchmarks.problems import exact
 from benchmarks.problems.cases import monod
-from bvmlib._addons.emulator.problem import StandIn
+from bvmlib._addons.emulator.problem import EmulatedProblem
 
 EMULATED = {"sampler": "emulator", "progress": False}
 LIMITS = {"y": np.r_[0.07, 0.07, Y[2:]], "censored": ["<", "<", "", "", "", "", ""]}
@@ -53,9 +53,9 @@ def test_the_error_bar_comes_from_the_misses():
 
 
 def test_the_last_runs_are_never_fitted_to(monkeypatch):
-    seen, qualify = [], StandIn.qualify
+    seen, qualify = [], EmulatedProblem.qualify
     monkeypatch.setattr(
-        StandIn, "qualify", lambda s, *a: seen.append(s.surrogate) or qualify(s, *a)
+        EmulatedProblem, "qualify", lambda s, *a: seen.append(s.surrogate) or qualify(s, *a)
     )
     growth(bvm.Within(0.02), max_evaluations=60, **EMULATED)
     assert len(seen[0].x) >= len(seen[0]._runs) + 5

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import ROUGH, StandIn
+from bvmlib._addons.emulator.problem import ROUGH, EmulatedProblem
 from bvmlib._checks import Array, Seed, as_seed, as_share
 from bvmlib._errors import warn
 from bvmlib._method.agreement.clauses import leaves, on_points, split
@@ -159,7 +159,10 @@ def cross_validate(
             f"{table['predicted_error'].max():.2g}. Set a larger max_evaluations. A tolerance that "
             "is very tight, or far wider than the misfit, takes most."
         )
-    if isinstance(problem, StandIn) and problem.error(folds, draws.pooled(rng)).total > ROUGH:
+    if (
+        isinstance(problem, EmulatedProblem)
+        and problem.error(folds, draws.pooled(rng)).total > ROUGH
+    ):
         doubts.append("The held-out predictions come from a rough emulator. Raise max_evaluations.")
     warn(doubts)
     return CrossValidation(table, tuple(doubts))

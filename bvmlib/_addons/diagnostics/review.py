@@ -10,7 +10,7 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import split
-from bvmlib._method.agreement.likelihood import Likelihood, repeated, room_of
+from bvmlib._method.agreement.likelihood import Likelihood, estimate_likelihood, residual_scale
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data
 from bvmlib._method.data.noise import Correlated
@@ -55,7 +55,7 @@ class Review:
         self._likelihood = Likelihood(data, split(agreement)[0], rng)
         sigmas = predictor.sigmas()
         self._sigmas = None if sigmas is None else np.median(sigmas, axis=0)
-        self._room = room_of(self._likelihood, self._sigmas)
+        self._room = residual_scale(self._likelihood, self._sigmas)
         if not np.all((self._room > 0) & (self._room < np.inf)):
             self._room = self._by_output(lambda values: np.ptp(values) or 1.0)
         self._coordinates: Coordinates | None = None
@@ -280,7 +280,7 @@ class Review:
 
     def _scores(self, curves: Array) -> Array:
         sigmas = None if self._sigmas is None else np.tile(self._sigmas, (len(curves), 1))
-        return repeated(self._likelihood, curves, sigmas)[0]
+        return estimate_likelihood(self._likelihood, curves, sigmas)[0]
 
     def _skip(self, reason: str, *kinds: str) -> None:
         self.skipped = dict.fromkeys(kinds, reason) | self.skipped

@@ -22,13 +22,13 @@ from scipy import special
 from bvmlib._addons.workers.resume import earlier_runs
 from bvmlib._checks import Array, defined_rows
 from bvmlib._errors import NoAgreementError
-from bvmlib._method.agreement.likelihood import Likelihood, room_of
-from bvmlib._method.agreement.needed import Needed
+from bvmlib._method.agreement.likelihood import Likelihood, residual_scale
+from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.problem import Problem
 from bvmlib._numerics.target import BudgetSpentError
 
-from .problem import Goal, StandIn
+from .problem import EmulatedProblem, Goal
 from .surrogate import Region, Surrogate, region_of, spread_out
 from .survey import Need, Survey
 
@@ -61,13 +61,13 @@ class Emulator:
         problem.log_allowed = problem.coordinates.log_allowed(rng)
         self.runner.stage = "first runs"
         self._start(*earlier_runs(problem), likelihood.noise.centre)
-        self._units = _units(room_of(likelihood), self.y)
+        self._units = _units(residual_scale(likelihood), self.y)
         self._region = region_of(self._inputs(self.z), self.y / self._units)
         self._surrogate: Surrogate | None = None
 
     def learn(
         self, problem: Problem, goals: Sequence[Goal], wanted: float = 0, keep: float = 1
-    ) -> StandIn:
+    ) -> EmulatedProblem:
         """Run waves until the error is as `wanted` for each goal, or `keep` runs are left.
 
         The widest goal comes first, and the levels between it and the others are learnt as well.
@@ -82,7 +82,7 @@ class Emulator:
                 x, y = self._inputs(self.z), self.y / self._units
                 self._surrogate = Surrogate(x, y, self._region, self._surrogate)
             assert self._surrogate is not None
-            stand_in = StandIn(problem, self._surrogate, self._inputs, self._units)
+            stand_in = EmulatedProblem(problem, self._surrogate, self._inputs, self._units)
             survey = Survey(stand_in, goals, wanted, self.rng)
             left = self.runner.remaining() - keep
             if not trial:
@@ -95,7 +95,7 @@ class Emulator:
             self._region = self._region_of(survey.widest, stand_in)
         return stand_in
 
-    def closest(self, needed: Needed, z: Array) -> tuple[float, Array, Array]:
+    def closest(self, needed: RequiredTolerance, z: Array) -> tuple[float, Array, Array]:
         """The least tolerance that a real run needs, with its z and curve. `z` is run as well."""
         self.runner.stage = "closest fit"
         with contextlib.suppress(BudgetSpentError):
@@ -176,7 +176,7 @@ class Emulator:
     def _add(self, z: Array, y: Array) -> None:
         self.z, self.y = np.vstack([self.z, z]), np.vstack([self.y, y])
 
-    def _region_of(self, z: Array, stand_in: StandIn) -> Region:
+    def _region_of(self, z: Array, stand_in: EmulatedProblem) -> Region:
         curves = stand_in.predict(z) / self._units
         return region_of(self._inputs(z), curves) if defined_rows(curves).any() else self._region
 

@@ -17,7 +17,7 @@ from bvmlib._numerics.levels import Level
 from bvmlib._numerics.target import log_prior
 from bvmlib._numerics.weights import normalise
 
-from .problem import Goal, StandIn
+from .problem import EmulatedProblem, Goal
 from .surrogate import gaps_to
 
 # Multiples of the likely error. The points that need least are run, even if that is a lot, since
@@ -40,7 +40,9 @@ class Cloud(NamedTuple):
     log_mass: float
 
 
-def rivals(stand_in: StandIn, goal: Goal, known: Cloud, others: list[Cloud]) -> tuple[Array, bool]:
+def rivals(
+    stand_in: EmulatedProblem, goal: Goal, known: Cloud, others: list[Cloud]
+) -> tuple[Array, bool]:
     """The points that could best rival the known cloud, and whether a rival is likely."""
     factors = known.level.log_factor(*stand_in.scores(goal, known.z))
     if not others or factors.max() == -np.inf:
@@ -78,7 +80,7 @@ def rivals(stand_in: StandIn, goal: Goal, known: Cloud, others: list[Cloud]) -> 
 
 
 def _rejected(
-    stand_in: StandIn, goal: Goal, known: Cloud, cloud: Cloud, needed: float
+    stand_in: EmulatedProblem, goal: Goal, known: Cloud, cloud: Cloud, needed: float
 ) -> tuple[Array, Array]:
     """The cloud's points that the emulator rejects and that could matter, with ln of their mass."""
     scores = stand_in.scores(goal, cloud.z)
@@ -94,7 +96,7 @@ def _is_apart(cloud: Array, x: Array) -> Array:
     return gaps_to(cloud, x) > cloud.shape[1] + 2  # the squared radius of a ball, in its own sd
 
 
-def _likely_errors(stand_in: StandIn, known: Cloud, z: Array) -> Callable[[Any], Array]:
+def _likely_errors(stand_in: EmulatedProblem, known: Cloud, z: Array) -> Callable[[Any], Array]:
     """For some rows of z, each output's likely error in the surrogate's units."""
     surrogate, x = stand_in.surrogate, stand_in.inputs(z)
     misses, defined = np.abs(surrogate.misses), defined_rows(surrogate.misses)

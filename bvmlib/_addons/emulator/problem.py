@@ -52,7 +52,7 @@ def _unchanged(curves: Array, rows: slice) -> Array:
     return curves
 
 
-class StandIn(Problem):
+class EmulatedProblem(Problem):
     """Its runs are free. The surrogate sees `inputs(z)`, and gives curves in these `units`."""
 
     def __init__(

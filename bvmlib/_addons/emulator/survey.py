@@ -12,7 +12,7 @@ from bvmlib._numerics.levels import POSTERIOR, Level
 from bvmlib._numerics.search import Search, Stop
 
 from .other_modes import Cloud, rivals
-from .problem import JUDGED_DRAWS, ROUGH, Goal, StandIn
+from .problem import JUDGED_DRAWS, ROUGH, EmulatedProblem, Goal
 
 WALKERS = 200  # a survey only has to show the way
 PRIOR_DRAWS = 3000  # more than of other levels, since another mode may be anywhere among them
@@ -33,7 +33,7 @@ class Need(NamedTuple):
 class Descent:
     """A search on the emulator, which stops at the first level that its errors blur."""
 
-    def __init__(self, stand_in: StandIn, goal: Goal, rng: np.random.Generator) -> None:
+    def __init__(self, stand_in: EmulatedProblem, goal: Goal, rng: np.random.Generator) -> None:
         self.stand_in, self.goal = stand_in, goal
         self.clouds = [Cloud(stand_in.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
         self._floored = False  # whether it has found that nothing agrees, and by how much
@@ -67,7 +67,11 @@ class Survey:
     """A descent for each goal, the widest first."""
 
     def __init__(
-        self, stand_in: StandIn, goals: Sequence[Goal], wanted: float, rng: np.random.Generator
+        self,
+        stand_in: EmulatedProblem,
+        goals: Sequence[Goal],
+        wanted: float,
+        rng: np.random.Generator,
     ) -> None:
         self.stand_in, self._wanted = stand_in, wanted
         self._descents = [Descent(stand_in, goal, rng) for goal in goals]

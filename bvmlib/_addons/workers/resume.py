@@ -8,7 +8,7 @@ import numpy as np
 
 from bvmlib._addons.emulator.inverse import coordinates_at
 from bvmlib._checks import Array
-from bvmlib._method.agreement.clauses import shaped, tunable
+from bvmlib._method.agreement.clauses import aligned, tolerance_clauses
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import fingerprint
 from bvmlib._method.data.distributions import describe
@@ -26,7 +26,7 @@ def resume(
     seed: int,
     reuse: bool = False,
 ) -> None:
-    clauses = tunable(shaped(agreement, problem.data))
+    clauses = tolerance_clauses(aligned(agreement, problem.data))
     identity = {
         "data": fingerprint(problem.data),
         "priors": [[name, describe(prior)] for name, prior in problem.priors.items()]

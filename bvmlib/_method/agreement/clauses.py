@@ -13,7 +13,7 @@ from bvmlib._method.data.data import Data, fingerprint, layout_of, noise_of
 
 from .bands import as_recorded
 from .logic import Agreement, All, Constant, check_rule
-from .rules import Coverage, Graded, Rule, Within
+from .rules import Coverage, Rule, ToleranceRule, Within
 
 
 def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
@@ -37,28 +37,28 @@ def leaves(rule: Agreement, kind: Any = Agreement) -> list[Any]:
     return [leaf for leaf in rule._leaves() if isinstance(leaf, kind)]
 
 
-def tunable(rule: Agreement) -> list[Graded]:
+def tolerance_clauses(rule: Agreement) -> list[ToleranceRule]:
     """The simple rules whose `eps` the tolerance varies. Those under `~` stay fixed."""
     found = rule._leaves(negated=False)
-    return [leaf for leaf in found if isinstance(leaf, Graded) and leaf.eps is not None]
+    return [leaf for leaf in found if isinstance(leaf, ToleranceRule) and leaf.eps is not None]
 
 
 def tolerance_of(rule: Agreement) -> float | None:
     """`eps` if the rule holds one number, 1 if it holds several, None if it holds none."""
     if holds_one_number(rule):
-        return float(tunable(rule)[0].eps)
-    return 1.0 if tunable(rule) else None
+        return float(tolerance_clauses(rule)[0].eps)
+    return 1.0 if tolerance_clauses(rule) else None
 
 
 def holds_one_number(rule: Agreement) -> bool:
-    return [isinstance(leaf.eps, float) for leaf in tunable(rule)] == [True]
+    return [isinstance(leaf.eps, float) for leaf in tolerance_clauses(rule)] == [True]
 
 
 def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
     single = holds_one_number(rule)
 
     def change(leaf: Agreement) -> Agreement:
-        if not isinstance(leaf, Graded) or leaf.eps is None:
+        if not isinstance(leaf, ToleranceRule) or leaf.eps is None:
             return leaf
         changed = copy.copy(leaf)
         changed.eps = float(tolerance) if single else leaf.eps * tolerance
@@ -67,33 +67,33 @@ def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
     return rule._map(change, negated=False)
 
 
-def shaped(rule: Agreement, data: Data) -> Agreement:
+def aligned(rule: Agreement, data: Data) -> Agreement:
     """The rule, ready for these data's judged values."""
-    return rule._map(lambda leaf: leaf._for(layout_of(data)))
+    return rule._map(lambda leaf: leaf._aligned(layout_of(data)))
 
 
 def on_points(rule: Agreement, data: Data, points: Array) -> Agreement:
     """The rule for `data[points]`, with only their part of any tolerance for each point."""
 
     def cut(leaf: Agreement) -> Agreement:
-        if isinstance(leaf, Graded) and np.ndim(leaf.eps):
+        if isinstance(leaf, ToleranceRule) and np.ndim(leaf.eps):
             leaf.eps = layout_of(data).table(leaf.eps)[points]
         return leaf
 
-    return shaped(rule, data)._map(cut)
+    return aligned(rule, data)._map(cut)
 
 
-def settled(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
+def resolve_coverage(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
     """The rule with each `Coverage` replaced by its verdict on the band of these flat curves."""
     noise = noise_of(data)
     curves = None if curves is None else as_recorded(curves, noise)
-    return rule._map(lambda leaf: leaf._settled(curves, noise.centre))
+    return rule._map(lambda leaf: leaf._resolve_coverage(curves, noise.centre))
 
 
 def holds_on_band(clauses: Agreement, curves: Array, data: Data) -> bool:
     """The verdict of clauses that are all `Coverage`."""
     y = noise_of(data).centre
-    return bool(settled(clauses, curves, data)._ratio(y, y) <= 1)
+    return bool(resolve_coverage(clauses, curves, data)._ratio(y, y) <= 1)
 
 
 def hard_limits(rule: Agreement) -> Array | None:
@@ -104,20 +104,20 @@ def hard_limits(rule: Agreement) -> Array | None:
 
 def _goes_by_position(rule: Agreement) -> bool:
     """Whether the order of the data's columns can matter to the rule."""
-    graded = leaves(rule, Graded)
+    graded = leaves(rule, ToleranceRule)
     return any(isinstance(r, Rule) or (np.ndim(r.eps) and not r._labels) for r in graded)
 
 
 def eps_labels(rule: Agreement) -> dict[str, Any]:
     """The labels on a simple rule's `eps`, as plain values."""
-    if isinstance(rule, Graded) and rule._labels:
+    if isinstance(rule, ToleranceRule) and rule._labels:
         return {"labels": rule._labels, "strict": rule._strict}
     return {}
 
 
 def with_eps_labels(rule: Agreement, labels: dict[str, Any]) -> Agreement:
     """The inverse of `eps_labels`."""
-    if isinstance(rule, Graded) and "labels" in labels:
+    if isinstance(rule, ToleranceRule) and "labels" in labels:
         rule._labels, rule._strict = tuple(labels["labels"]), labels["strict"]
     return rule
 

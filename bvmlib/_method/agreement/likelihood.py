@@ -15,9 +15,17 @@ from bvmlib._method.data.data import Data, check_data, layout_of, noise_of
 from bvmlib._method.data.labels import in_order
 from bvmlib._method.data.noise import Correlated, Normal
 
-from .clauses import clauses_of, hard_limits, joined, leaves, settled, shaped, tunable
+from .clauses import (
+    aligned,
+    clauses_of,
+    hard_limits,
+    joined,
+    leaves,
+    resolve_coverage,
+    tolerance_clauses,
+)
 from .logic import Agreement, Constant, check_rule
-from .rules import SMALLEST_EPS, Exact, MostlyWithin, Nearness, RmsError, Rule, Within
+from .rules import SMALLEST_EPS, Exact, MostlyWithin, ResidualRule, RmsError, Rule, Within
 from .sums import log_few_misses, log_noncentral_chi2_cdf
 
 GROUP = 32  # consecutive curves that share fresh data draws; error bars treat them as one
@@ -47,7 +55,7 @@ class Likelihood:
     ) -> None:
         self.noise, self.rng = noise_of(data), rng
         self.size = len(self.noise.centre)
-        clauses = clauses_of(shaped(rule, data))
+        clauses = clauses_of(aligned(rule, data))
         self.exact = any(isinstance(clause, Exact) for clause in clauses)
         self.rule = joined([c for c in clauses if not isinstance(c, Exact)])
         if leaves(self.rule, Exact):
@@ -228,15 +236,17 @@ def log_likelihood(
     if stacked and curves.shape[1:] != data.y.shape:
         raise ValueError(f"predicted has shape {curves.shape}, but y has shape {data.y.shape}")
     flat = np.atleast_2d(layout.flat(curves))
-    rule = settled(agreement, flat if stacked else None, data)
+    rule = resolve_coverage(agreement, flat if stacked else None, data)
     likelihood = Likelihood(data, rule, np.random.default_rng(as_seed(seed)), data_draws)
     if likelihood.exact and data.kind == "certain":
         raise ValueError(EXACT_AND_CERTAIN)
-    value, error = repeated(likelihood, flat)
+    value, error = estimate_likelihood(likelihood, flat)
     return Estimate(value, error) if stacked else Estimate(float(value[0]), float(error[0]))
 
 
-def repeated(likelihood: Likelihood, curves: Array, sigmas: Array | None = None) -> Scores:
+def estimate_likelihood(
+    likelihood: Likelihood, curves: Array, sigmas: Array | None = None
+) -> Scores:
     """Each curve's log-likelihood and its error, averaging a noisy likelihood over many calls."""
     repeats = REPEATS if likelihood.noisy else 1
     logs = np.array([likelihood(curves, sigmas)[1] for _ in range(repeats)])
@@ -251,8 +261,10 @@ def repeated(likelihood: Likelihood, curves: Array, sigmas: Array | None = None)
     return value, np.where(value > -np.inf, error, np.inf)
 
 
-def room_of(likelihood: Likelihood, sigmas: Array | None = None) -> Array:
+def residual_scale(likelihood: Likelihood, sigmas: Array | None = None) -> Array:
     """How far a curve may stray from each value: the tolerance, and two standard deviations."""
     noise = likelihood.noise if sigmas is None else likelihood.noise.given(sigmas)
-    limits = [rule.eps for rule in tunable(likelihood.rule) if isinstance(rule, Nearness)]
+    limits = [
+        rule.eps for rule in tolerance_clauses(likelihood.rule) if isinstance(rule, ResidualRule)
+    ]
     return (noise.quantile(0.975) - noise.quantile(0.025)) / 2 + (limits[0] if limits else 0.0)

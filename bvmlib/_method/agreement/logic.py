@@ -49,7 +49,9 @@ class Agreement:
         curve = layout.spread(in_order(predicted, names, "predicted"), "predicted")
         stack = None if curves is None else as_array(curves, "curves")
         stack = layout.flat(stack) if stack is not None and stack.shape[1:] == y.shape else None
-        rule = self._map(lambda leaf: leaf._settled(stack, layout.flat(y))._for(layout))
+        rule = self._map(
+            lambda leaf: leaf._resolve_coverage(stack, layout.flat(y))._aligned(layout)
+        )
         return bool(np.isfinite(curve).all() and rule._ratio(curve, layout.flat(y)) <= 1)
 
     def __and__(self, other: Agreement) -> Agreement:
@@ -86,11 +88,11 @@ class Agreement:
         """Equal for rules that mean the same."""
         return repr(self)
 
-    def _for(self, layout: Layout) -> Agreement:
+    def _aligned(self, layout: Layout) -> Agreement:
         """This simple rule, ready for the judged values of a layout."""
         return self
 
-    def _settled(self, curves: Array | None, observed: Array) -> Agreement:
+    def _resolve_coverage(self, curves: Array | None, observed: Array) -> Agreement:
         """This simple rule, or its verdict if it judges the band of these curves."""
         return self
 
@@ -103,7 +105,7 @@ class Constant(Agreement):
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         shape = np.broadcast_shapes(predicted.shape, observed.shape)[:-1]
-        return bare(np.full(shape, self.value))
+        return verdict_ratio(np.full(shape, self.value))
 
 
 class Compound(Agreement):
@@ -176,5 +178,5 @@ def check_rule(agreement: Any) -> None:
         )
 
 
-def bare(verdicts: Array) -> Array:
+def verdict_ratio(verdicts: Array) -> Array:
     return np.where(verdicts, YES, NO)

@@ -7,23 +7,23 @@ import numpy as np
 from bvmlib._checks import Array, defined_rows
 from bvmlib._method.data.data import Data, layout_of
 
-from .clauses import at_tolerance, leaves, tunable
+from .clauses import at_tolerance, leaves, tolerance_clauses
 from .likelihood import Likelihood, Scores
 from .logic import Agreement
-from .rules import SMALLEST_EPS, Average, Nearness
+from .rules import SMALLEST_EPS, AverageRule, ResidualRule
 
 OTHER_DRAWS = 8  # data sets that are tried too, where the nearest need not be the best
 ON_LIMIT = 0.002  # how close to a limit a point must be to block: about what the polish resolves
 STANDS_OUT = 2  # times the average error, at which a point counts as pushing it up
 
 
-def is_sharp(data: Data, rule: Agreement) -> bool:
+def nearest_data_are_best(data: Data, rule: Agreement) -> bool:
     """Whether the nearest possible data are the best case: so with rules that reward nearness."""
-    near = leaves(rule, Nearness)
-    return data.kind == "certain" or len(near) == len(leaves(rule)) == len(tunable(rule))
+    near = leaves(rule, ResidualRule)
+    return data.kind == "certain" or len(near) == len(leaves(rule)) == len(tolerance_clauses(rule))
 
 
-class Needed:
+class RequiredTolerance:
     """The tolerance that each curve needs, as something to minimise."""
 
     def __init__(
@@ -32,7 +32,9 @@ class Needed:
         self.data, self.recorded, self.rng = data, recorded, rng
         self.likelihood = Likelihood(data, at_tolerance(rule, 1.0), rng)
         self.others = (
-            [] if is_sharp(data, rule) else list(self.likelihood.noise.sample(rng, OTHER_DRAWS))
+            []
+            if nearest_data_are_best(data, rule)
+            else list(self.likelihood.noise.sample(rng, OTHER_DRAWS))
         )
 
     def __call__(self, predicted: Array, sigmas: Array | None = None) -> Scores:
@@ -47,13 +49,13 @@ class Needed:
     def blocking(self, predicted: Array, tolerance: float) -> tuple[int, ...]:
         """Points that sit on a limit of the rule; for an average, those that push it up most."""
         misfit, hit = np.abs(predicted - self._observed(predicted)), np.zeros(len(predicted), bool)
-        for rule in tunable(self.likelihood.rule) if tolerance else []:
-            if not isinstance(rule, Nearness):
+        for rule in tolerance_clauses(self.likelihood.rule) if tolerance else []:
+            if not isinstance(rule, ResidualRule):
                 continue
             ratio = misfit / np.maximum(rule.eps * tolerance, SMALLEST_EPS)
             if rule._reduce(ratio) < 1 - ON_LIMIT:
                 continue
-            if isinstance(rule, Average):
+            if isinstance(rule, AverageRule):
                 hit |= ratio >= min(STANDS_OUT, ratio.max())
             else:
                 for limit in {1, getattr(rule, "factor", 1)}:

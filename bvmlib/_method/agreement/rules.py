@@ -20,12 +20,12 @@ from bvmlib._method.data.labels import (
 from bvmlib._method.data.layout import Layout
 
 from .bands import share_inside
-from .logic import Agreement, Constant, bare
+from .logic import Agreement, Constant, verdict_ratio
 
 SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
 
 
-class Graded(Agreement):
+class ToleranceRule(Agreement):
     """A rule that puts a limit `eps` on a distance."""
 
     eps: Any
@@ -66,7 +66,7 @@ class Graded(Agreement):
             () if self._strict else self._labels,
         )
 
-    def _for(self, layout: Layout) -> Graded:
+    def _aligned(self, layout: Layout) -> ToleranceRule:
         shaped = copy.copy(self)
         if np.ndim(self.eps):
             eps, names = self.eps, layout.y_names
@@ -94,15 +94,15 @@ class Graded(Agreement):
         raise NotImplementedError
 
 
-class Nearness(Graded):
+class ResidualRule(ToleranceRule):
     """A rule on the points' errors, whose `eps` is in the units of y."""
 
 
-class Average(Nearness):
+class AverageRule(ResidualRule):
     """A rule on an average of the errors, so that no one point has a limit."""
 
 
-class Within(Nearness):
+class Within(ResidualRule):
     """The ε-Boolean: every point is within `eps`.
 
     Args:
@@ -130,7 +130,7 @@ class Within(Nearness):
         return np.sqrt(np.einsum("...i,...i->...", excess, excess))
 
 
-class MostlyWithin(Nearness):
+class MostlyWithin(ResidualRule):
     """The (γ, ε, ℓ)-Boolean: most points are within `eps`, and all within a multiple of it.
 
     Args:
@@ -164,7 +164,7 @@ class MostlyWithin(Nearness):
         return outer if rank < 0 else np.maximum(outer, np.partition(misfit, rank)[..., rank])
 
 
-class MeanError(Average):
+class MeanError(AverageRule):
     """The ⟨ε⟩-Boolean: the mean absolute error is at most `eps`.
 
     Args:
@@ -182,7 +182,7 @@ class MeanError(Average):
         return np.einsum("...i->...", misfit) / misfit.shape[-1]
 
 
-class RmsError(Average):
+class RmsError(AverageRule):
     """The root mean square error is at most `eps`.
 
     To require a Nash–Sutcliffe efficiency or R² of at least E, use `eps = y.std() * sqrt(1 - E)`.
@@ -202,7 +202,7 @@ class RmsError(Average):
         return np.sqrt(np.einsum("...i,...i->...", misfit, misfit) / misfit.shape[-1])
 
 
-class Rule(Graded):
+class Rule(ToleranceRule):
     """Your own rule.
 
     Args:
@@ -239,7 +239,7 @@ class Rule(Graded):
     def _key(self) -> Any:
         return self.function, self.eps
 
-    def _for(self, layout: Layout) -> Graded:
+    def _aligned(self, layout: Layout) -> ToleranceRule:
         shaped = copy.copy(self)
         shaped._layout = layout
         return shaped
@@ -249,7 +249,7 @@ class Rule(Graded):
         pairs = (self._layout.for_user(v.reshape(-1, v.shape[-1])) for v in (predicted, observed))
         answers = [self._answer(value) for value in map(self.function, *pairs)]
         values = np.reshape(answers, predicted.shape[:-1])
-        return bare(values) if self.eps is None else values / max(self.eps, SMALLEST_EPS)
+        return verdict_ratio(values) if self.eps is None else values / max(self.eps, SMALLEST_EPS)
 
     def _answer(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.size == 1:
@@ -286,7 +286,7 @@ class Exact(Agreement):
         return "Exact()"
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
-        return bare(np.all(predicted == observed, axis=-1))
+        return verdict_ratio(np.all(predicted == observed, axis=-1))
 
 
 class Coverage(Agreement):
@@ -315,7 +315,7 @@ class Coverage(Agreement):
     def __repr__(self) -> str:
         return f"Coverage({self.level:.12g}, {self.low:.12g}, {self.high:.12g})"
 
-    def _settled(self, curves: Array | None, observed: Array) -> Agreement:
+    def _resolve_coverage(self, curves: Array | None, observed: Array) -> Agreement:
         if curves is None:
             raise ValueError("Coverage needs curves: a stack of predictions that make the band")
         return Constant(self.low <= share_inside(curves, observed, self.level) <= self.high)
