@@ -19,11 +19,11 @@ DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
 MIN_STEPS = 20  # fewer show no autocorrelation time
 BURN_IN = 0.2  # by default; it can be short, since the chains start in the posterior
 MIN_WALKERS, WALKERS_PER_PARAMETER = 32, 4  # each half of emcee's ensemble must span the space
-OPTIMAL_STRIDE = 2.38  # over √d, in sds: the classic optimum for a normal posterior
+OPTIMAL_SCALE = 2.38  # over √d, in sds: the classic optimum for a normal posterior
 MODE_HOPS = 0.2  # share of emcee's moves that are long enough to cross between modes
 TRUSTED_LENGTH = 50  # autocorrelation times, as emcee advises
 MAX_SHIFT = 5  # standard errors by which a chain's mean may differ from the population's
-LEAST_SCORE = -1e300  # finite, so that differences of scores are defined
+LEAST_LOG_DENSITY = -1e300  # finite, so that differences are defined
 
 
 class Chain(NamedTuple):
@@ -46,7 +46,7 @@ def plan_chain(
 ) -> Chain:
     """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
     count = walkers(sampler, dimension)
-    each = count + 2 * (count > 1)  # emcee moves in two batches, each with a spot check
+    each = count + 2 if sampler == "emcee" else count  # its two batches each have a spot check
     steps = steps or chain_steps(DEFAULT_STEPS[sampler], each, available)
     cost = (steps + 1) * each
     if steps < MIN_STEPS or not allows_chain(cost, available):
@@ -64,7 +64,7 @@ def run_chain(
         path, rate = ensemble(target, rng, start.z, chain.steps)
     else:
         path, rate = metropolis(target, rng, start.z, chain.steps, chain.step_size)
-    return conclude(path, rate, chain.burn_in, draws, start, rng)
+    return _summarise(path, rate, chain.burn_in, draws, start, rng)
 
 
 def walkers(sampler: str, dimension: int) -> int:
@@ -76,19 +76,19 @@ def metropolis(
 ) -> tuple[Array, float]:
     """A random walk of shape (steps, 1, d), and its acceptance rate."""
     d = target.dimension
-    strides = rng.standard_normal((steps, d))
+    increments = rng.standard_normal((steps, d))
     if step_size is None:
         _, scales, axes = np.linalg.svd(start - start.mean(axis=0), full_matrices=False)
-        strides = strides @ (axes * scales[:, None]) * OPTIMAL_STRIDE / np.sqrt(d * len(start))
+        increments = increments @ (axes * scales[:, None]) * OPTIMAL_SCALE / np.sqrt(d * len(start))
     else:
-        strides *= step_size
-    z, score = _starts(target, start, 1)
+        increments *= step_size
+    z, log_density = _starts(target, start, 1)
     chain, accepted = np.empty((steps, 1, d)), 0
     for step, slack in enumerate(rng.standard_exponential(steps)):
-        new = z + strides[step]
-        new_score = _log_posterior(target, new)
-        if new_score[0] + slack > score[0]:
-            z, score, accepted = new, new_score, accepted + 1
+        new = z + increments[step]
+        new_log_density = _log_posterior(target, new)
+        if new_log_density[0] + slack > log_density[0]:
+            z, log_density, accepted = new, new_log_density, accepted + 1
         chain[step] = z
     return chain, accepted / steps
 
@@ -99,19 +99,19 @@ def ensemble(
     """emcee's walkers, in shape (steps, walkers, d), and their acceptance rate."""
     import emcee
 
-    z, score = _starts(target, start, walkers("emcee", target.dimension))
+    z, log_density = _starts(target, start, walkers("emcee", target.dimension))
     # A whole difference between two walkers carries a third from one mode to another.
     moves = [(emcee.moves.DEMove(), 1 - MODE_HOPS), (emcee.moves.DEMove(gamma0=1.0), MODE_HOPS)]
     sampler = emcee.EnsembleSampler(
         *z.shape, lambda z: _log_posterior(target, z), moves=moves, vectorize=True
     )
     seeded = np.random.RandomState(rng.integers(2**32)).get_state()  # the only form it heeds
-    state = emcee.State(z, log_prob=score, random_state=seeded)
+    state = emcee.State(z, log_prob=log_density, random_state=seeded)
     sampler.run_mcmc(state, steps, skip_initial_state_check=True)
     return sampler.get_chain(), float(sampler.acceptance_fraction.mean())
 
 
-def conclude(
+def _summarise(
     chain: Array,
     rate: float,
     burn_in: float,
@@ -119,19 +119,19 @@ def conclude(
     start: Posterior,
     rng: np.random.Generator,
 ) -> Posterior:
-    """Burn in, thin, and judge a chain."""
+    """Discard the burn-in of a chain (steps, walkers, d), thin it, and check it."""
     kept = chain[int(burn_in * len(chain)) :]
     time = _autocorrelation_time(kept)
-    # Thinned walker by walker, so that all take part, then shuffled, so that any part is fair.
+    # Thinned walker by walker, so that all take part, then shuffled, so that any part is a sample.
     flat = kept.swapaxes(0, 1).reshape(-1, kept.shape[2])
     rows = np.linspace(0, len(flat) - 1, min(draws, len(flat))).astype(int)
     z = rng.permutation(flat[rows])
     chain_variance = time / len(flat)
     thinning_variance = (1 - len(z) / len(flat)) / len(z)
-    effective = 1 / (chain_variance + thinning_variance)
+    ess = 1 / (chain_variance + thinning_variance)
 
     warnings = list(start.warnings)
-    error = start.z.std(axis=0) * np.sqrt(1 / effective + 1 / start.effective)
+    error = start.z.std(axis=0) * np.sqrt(1 / ess + 1 / start.effective)
     if len(kept) < TRUSTED_LENGTH * time:
         warnings.append(
             f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and "
@@ -149,7 +149,7 @@ def conclude(
         "acceptance_rate": rate,
         "autocorrelation_time": time,
     }
-    return Posterior(z, effective, start.log_evidence, start.error, diagnostics, warnings)
+    return Posterior(z, ess, start.log_evidence, start.error, diagnostics, warnings)
 
 
 def _autocorrelation_time(chain: Array) -> float:
@@ -164,12 +164,13 @@ def _autocorrelation_time(chain: Array) -> float:
 
 
 def _log_posterior(target: Target, z: Array) -> Array:
-    return target.evaluate(z)[1] + log_prior(z)
+    _, log_like = target.evaluate(z)
+    return log_like + log_prior(z)
 
 
 def _starts(target: Target, draws: Array, count: int) -> tuple[Array, Array]:
-    """Agreeing draws to start from, with their scores."""
+    """Distinct draws (count, d) to start from, with their log-densities (count,)."""
     _, first = np.unique(draws, axis=0, return_index=True)
     z = draws[np.resize(np.sort(first), count)]
-    # These are known to agree, though a noisy likelihood may miss that on a second look.
-    return z, _log_posterior(target, z).clip(LEAST_SCORE)
+    # These are known to agree, though a noisy likelihood may be 0 when evaluated again.
+    return z, _log_posterior(target, z).clip(LEAST_LOG_DENSITY)

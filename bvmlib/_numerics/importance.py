@@ -1,4 +1,4 @@
-"""Importance sampling: the evidence, its error bar, and the posterior's draws.
+"""Importance sampling: the evidence, its standard error, and the posterior's draws.
 
 Each draw z from a proposal q has the weight prior(z) × L(z) / q(z), and Z is the mean weight. The
 draws are independent and their proposal is fixed beforehand, so the estimate is unbiased however
@@ -15,48 +15,53 @@ import numpy as np
 from bvmlib._checks import Array
 
 from .mixture import Mixture
-from .reliability import about_weights
+from .reliability import diagnose_weights
 from .target import BudgetSpentError, Target, log_prior
 from .weights import effective_size, normalise, resample
 
 BATCH = 8192  # draws at a time, which bounds the memory that the mixture's density takes
 MAX_STORED = 20_000_000  # coordinates held in memory
 
-# Each round multiplies the number of draws by what seems to be needed, but:
+# Each round multiplies the number of draws by the factor that seems to be needed, but:
 MARGIN = 1.1  # a little more, to save a further round
-MIN_GROWTH = 1.2  # by enough to be worth a round
-MAX_GROWTH = 4  # never so much that one heavy weight decides the length of the run
+MIN_GROWTH = 1.2  # by enough to justify a round
+MAX_GROWTH = 4  # never by so much that one heavy weight decides the length of the run
 
 TINY = 1e-300  # keeps 0 / 0 from a parameter that does not vary
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 
 
+class Evidence(NamedTuple):
+    log_value: float  # ln Z
+    error: float  # the standard error of ln Z
+    ess: float  # of the weights behind it
+
+
 class Weighted(NamedTuple):
-    """Out of `total` draws, those that can agree, each with its position in the sequence."""
+    """Out of `total` importance draws, the n whose weight is not 0."""
 
-    z: Array
-    log_weights: Array
-    position: Array
+    z: Array  # (n, d)
+    log_weights: Array  # (n,)
+    position: Array  # (n,), the index of each among all the draws
     total: int
-    group: int = 1
+    group: int = 1  # as in `Target`
 
-    def evidence(self) -> tuple[float, float, float]:
-        """ln Z, its standard error, and the effective number of draws."""
+    def evidence(self) -> Evidence:
         weights, log_sum = normalise(self.log_weights)
         if log_sum == -np.inf:
-            return -np.inf, np.inf, 0.0
+            return Evidence(-np.inf, np.inf, 0.0)
         groups = max(self.total / self.group, 2)
-        variance = self._scatter(weights) * groups / (groups - 1)
-        # Even if every draw weighs the same, the next one might not.
+        variance = self._squared_deviations(weights) * groups / (groups - 1)
+        # Even if every draw has the same weight, the next one might not.
         error = max(float(np.sqrt(variance)), 1 / self.total)
-        return log_sum - float(np.log(self.total)), error, effective_size(weights)
+        return Evidence(log_sum - float(np.log(self.total)), error, effective_size(weights))
 
-    def _scatter(self, weights: Array) -> float:
-        """The sum of squares of each independent share of the weight, less its expected value."""
+    def _squared_deviations(self, weights: Array) -> float:
+        """The sum over groups of (its normalised weight − its share of the draws)²."""
         if self.group == 1:
             return max(weights @ weights - 1 / self.total, 0)
         if self.total < 2 * self.group:
-            return 0.5  # too few groups to show a scatter; this gives an error of 1
+            return 0.5  # too few groups to estimate a variance; this gives an error of 1
         # Draws that share their noise are not independent, but the sums of their groups are.
         # A budget can cut the last group short.
         sizes = np.diff(np.r_[0 : self.total : self.group, self.total])
@@ -64,34 +69,33 @@ class Weighted(NamedTuple):
         return float(np.sum((sums - sizes / self.total) ** 2))
 
     def doubt(self) -> str:
-        """Why the error bar is not to be trusted, or nothing."""
-        return about_weights(normalise(self.log_weights)[0], self.total)
+        """Why the standard error is not to be trusted, or an empty string."""
+        return diagnose_weights(normalise(self.log_weights)[0], self.total)
 
     def equalised(self, size: int, rng: np.random.Generator) -> tuple[Array, float]:
-        """Equally weighted draws, and how many independent ones they are worth."""
+        """Equally weighted draws (size, d), and their ESS."""
         weights = normalise(self.log_weights)[0]
         rows = np.sort(resample(weights, size, rng))
-        # Each copy of a draw has its own lasting place in a random order. So the first few draws
-        # change little when the weights do, and a picture of them does not jitter.
+        # The order comes from a hash of each draw's position and copy number. So the first few
+        # draws change little when the weights do, and a plot of them does not jitter.
         copy = np.arange(size) - np.searchsorted(rows, rows)
-        keys = _scrambled(self.position[rows] + (copy << 32) + rng.integers(2**62))
+        keys = _hash(self.position[rows] + (copy << 32) + rng.integers(2**62))
         z = self.z.take(rows[np.argsort(keys)], axis=0)
-        return z, _resampled_worth(self.z, weights, size)
+        return z, _resampled_ess(self.z, weights, size)
 
 
-def _resampled_worth(z: Array, weights: Array, size: int) -> float:
-    """How many independent draws would give as good a mean, in the parameter that fares worst."""
+def _resampled_ess(z: Array, weights: Array, size: int) -> float:
+    """The least ESS for the mean of any column of z (n, d), after resampling by `weights` (n,)."""
     # A draw adds variance by its weight, and by the rounding of that to a whole number of copies.
     fraction = weights * size % 1
     variances = weights**2 + fraction * (1 - fraction) / size**2
-    # Heavy weights tend to lie far out, where they move a mean more than their number suggests.
+    # Heavy weights tend to lie far out, where they move a mean more than Kish's ESS suggests.
     squares = (z - weights @ z) ** 2
     by_parameter = variances @ squares / (weights @ squares + TINY)
     return float(1 / np.max(by_parameter, initial=variances.sum()))
 
 
-def _scrambled(numbers: Array) -> Array:
-    """A hash of each number, by rounds of shifting and multiplying."""
+def _hash(numbers: Array) -> Array:
     keys = numbers.astype(np.uint64)
     for _ in range(3):
         keys = (keys ^ (keys >> 31)) * GOLDEN
@@ -99,7 +103,7 @@ def _scrambled(numbers: Array) -> Array:
 
 
 def log_ratio(proposal: Mixture | None, z: Array) -> Array:
-    """ln of the prior over the proposal. None stands for the prior."""
+    """ln(prior / proposal) at each row of z (n, d)."""
     return log_prior(z) - proposal.log_density(z) if proposal else np.zeros(len(z))
 
 
@@ -108,15 +112,15 @@ def weigh(
     rng: np.random.Generator,
     proposal: Mixture | None,
     error: float,
-    effective: float,
-    most: float,
+    ess: float,
+    max_draws: float,
 ) -> Weighted:
-    """Draw until ln Z has this `error` and the draws are worth `effective`, or `most` are spent."""
+    """Draw until ln Z has this standard `error` and the weights this `ess`, or `max_draws` end."""
     draws = Weighted(np.zeros((0, target.dimension)), np.zeros(0), np.zeros(0, dtype=int), 0)
-    wanted = effective
+    wanted = ess
     while draws.z.size <= MAX_STORED:
         whole_groups = np.ceil(wanted / target.group) * target.group
-        count = min(min(whole_groups, most) - draws.total, target.remaining())
+        count = min(min(whole_groups, max_draws) - draws.total, target.remaining())
         if count < 1:
             break
         batches = [draws]
@@ -127,10 +131,10 @@ def weigh(
             return _joined(batches, target.group)
         draws = _joined(batches, target.group)
 
-        _, reached, worth = draws.evidence()
-        shortfall = effective / max(worth, 1)
-        if reached > error:  # both can be infinite
-            shortfall = max(shortfall, (reached / error) ** 2)
+        reached = draws.evidence()
+        shortfall = ess / max(reached.ess, 1)
+        if reached.error > error:  # both can be infinite
+            shortfall = max(shortfall, (reached.error / error) ** 2)
         if shortfall <= 1:
             break
         wanted = draws.total * np.clip(MARGIN * shortfall, MIN_GROWTH, MAX_GROWTH)
@@ -147,7 +151,7 @@ def _batches(
             if proposal
             else rng.standard_normal((size, target.dimension))
         )
-        log_like = target.evaluate(z)[1]
+        _, log_like = target.evaluate(z)
         rows = np.flatnonzero(log_like > -np.inf)
         z = z.take(rows, axis=0)
         yield Weighted(z, log_like[rows] + log_ratio(proposal, z), rows, size)

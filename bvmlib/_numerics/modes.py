@@ -84,7 +84,7 @@ class Climber:
         return Component(PEAK_WEIGHT, z, axes, 1 / steepness)
 
     def _is_known(self, z: Array) -> bool:
-        return any(minimum.radii(z) < 1 for minimum in self.minima)
+        return any(minimum.mahalanobis(z) < 1 for minimum in self.minima)
 
     def _minimise(self, z: Array, free: float, roughly: bool) -> Array:
         def linear(z: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Giving the search walkers in places that it missed.
 
 Walkers can freeze on a thin bent ridge, or lose a mode on the way down. Least squares does well at
-both. So when the search shows signs of trouble, climbs are made from several starts (peaks.py), and
+both. So when the search shows signs of trouble, climbs are made from several starts (modes.py), and
 walkers are seeded at any peak that the mixture does not cover. That only changes the proposal, so
 it cannot bias the evidence.
 """
@@ -14,13 +14,13 @@ import numpy as np
 
 from bvmlib._checks import Array
 
-from .fitting import backed
+from .fitting import with_defensive
 from .levels import POSTERIOR
 from .mixture import Component
 from .modes import Climber, Peak, basins
 from .moves import Tuning
-from .pool import Pool
-from .population import Population, absorb, spread
+from .particles import Particles
+from .population import Population, add_particles, resample_move
 from .search import Search, Stop
 from .target import BudgetSpentError, Target, log_prior
 
@@ -49,9 +49,9 @@ def locate(target: Target, rng: np.random.Generator) -> Search:
     search = Search(target, rng)
     if target.guide and _can_climb(target):
         budget, forgiving = search.population.budget, target.guide.forgiving
-        search.run(keep=budget.kept_from_walkers())
+        search.run(keep=budget.kept_from_smc())
         # The survey below makes rough climbs too, and cheaper ones.
-        if _may_have_missed(search) and not (forgiving and budget.climbs_roughly()):
+        if _may_have_missed(search) and not (forgiving and budget.optimises_roughly()):
             reseed(search)
         # Walkers can settle in a poor fit that the likelihood forgives, with no sign of trouble.
         # Needed by: Toy model, unknown noise.
@@ -75,19 +75,21 @@ def reseed(search: Search, *, survey: bool = False) -> None:
     if not _can_climb(population.target):
         return
     climber = Climber(population.target)
-    roughly = survey or population.budget.climbs_roughly()
+    roughly = survey or population.budget.optimises_roughly()
     starts = _survey(search) if survey else _starts(search)
-    with population.budget.for_peaks():
+    with population.budget.for_optimiser():
         peaks = _climb(climber, starts if roughly else starts[: 2 * STARTS], roughly)
-    search.landmarks += [(peak.shape, peak.log_mass()) for peak in peaks]
+    search.modes += [(peak.shape, peak.log_mass()) for peak in peaks]
     greatest = max((peak.log_mass() for peak in peaks), default=-np.inf)
     peaks = [peak for peak in peaks if peak.log_mass() > greatest - NEGLIGIBLE_LOG_MASS]
 
     if population.budget.may_lose_a_mode(len(climber.minima)):
-        search.doubts.append("the misfit has several minima, and so small a budget can miss a mode")
+        search.warnings.append(
+            "the misfit has several minima, and so small a budget can miss a mode"
+        )
     # Needed by: 16 corners.
     if sum(peak.shape.scales.max() < SEPARATE for peak in peaks) > MANY_MODES:
-        search.doubts.append("there are so many separate modes that some may have been missed")
+        search.warnings.append("there are so many separate modes that some may have been missed")
 
     if population.level == POSTERIOR:
         peaks = [peak for peak in peaks if not _is_covered(peak, population)]
@@ -100,14 +102,14 @@ def _can_climb(target: Target) -> bool:
 
 def _may_have_missed(search: Search) -> bool:
     population, target = search.population, search.population.target
-    if search.struggled:  # Needed by: 16 small corners.
+    if search.mixed_poorly:  # Needed by: 16 small corners.
         return True
     # The walkers fill a plane well enough, and a noisy likelihood makes pieces out of nothing.
     # Needed by: ENSO.
-    if len(population.mixture.pieces) > SCATTERED and target.dimension > 2 and not target.noisy:
+    if len(population.mixture.clusters) > SCATTERED and target.dimension > 2 and not target.noisy:
         return True
     hopeless = search.stop in (Stop.CONVERGED, Stop.PLATEAU)
-    return population.budget.needs_peaks(population.stages) and not hopeless
+    return population.budget.needs_optimiser(population.stages) and not hopeless
 
 
 def _climb(climber: Climber, starts: list[Array], roughly: bool) -> list[Peak]:
@@ -130,19 +132,19 @@ def _enough_climbs(minima: int) -> int:
 def _survey(search: Search) -> list[Array]:
     """The best few of the minima that many starts lead to."""
     # The prior's best draws can all lie in one broad basin, so take others in turn.
-    pairs = list(zip(_starts(search), search.first.z, strict=False))
+    pairs = list(zip(_starts(search), search.prior_particles.z, strict=False))
     starts = [start for pair in pairs for start in pair]
-    with search.population.budget.for_peaks():
+    with search.population.budget.for_optimiser():
         minima, tried = basins(search.population.target, starts)
     # Only the plain draws count, for the same reason.
     if tried // 2 < min(len(pairs), _enough_climbs(max(len(minima), 1))):
-        search.doubts.append("too few evaluations were left to rule out a better fit elsewhere")
+        search.warnings.append("too few evaluations were left to rule out a better fit elsewhere")
     return minima[:STARTS]
 
 
 def _starts(search: Search) -> list[Array]:
     """Points to climb from, the most promising first."""
-    path, first = search.leaders or [search.ranked()[0]], search.first
+    path, first = search.best_points or [search.ranked()[0]], search.prior_particles
     # Most are from early stages, when the walkers had not yet settled on one basin.
     # Needed by: MGH17.
     stages = np.unique(np.geomspace(1, len(path), STARTS).round().astype(int))
@@ -157,7 +159,7 @@ def _is_covered(peak: Peak, population: Population) -> bool:
 
     Needed by: Wire, 16 corners.
     """
-    pool, mixture = population.pool, population.mixture
+    pool, mixture = population.particles, population.mixture
     # The mean ln importance weight over the posterior, which is roughly ln Z.
     usual = pool.weights() @ (pool.log_like + log_prior(pool.z) - mixture.log_density(pool.z))
     log_weight = peak.log_height - mixture.log_density(peak.shape.mean[None])[0]
@@ -172,20 +174,23 @@ def _seed(search: Search, shapes: list[Component]) -> None:
         return
     z = np.array([shape.mean for shape in shapes])
     even = np.full(len(z), 1 / len(z))
-    pool = Pool(z, *population.target.evaluate(z), even, population.budget.fewest)
+    pool = Particles(z, *population.target.evaluate(z), even, population.budget.fewest)
     pool = pool.take(np.flatnonzero(pool.distance == 0))
     if not len(pool.z):
         return
 
-    old = population.pool
+    old = population.particles
     margin = 10 + 2 * z.shape[1]  # well beyond the d/2 by which a draw falls short of its peak
     # Walkers that are stuck far below the new peaks would only blur the fit. Needed by: MGH10.
     outclassed = old.log_like.max() < pool.log_like.max() - margin
     if population.level == POSTERIOR and not outclassed:
-        pool = pool.join(old._replace(visits=old.weights()))
-        shapes = shapes + population.mixture.pieces
-    population.level, population.pool = POSTERIOR, pool
-    population.mixture, population.tuning = backed(shapes), Tuning(jumps=SEED_JUMPS)
+        pool = pool.join(old._replace(counts=old.weights()))
+        shapes = shapes + population.mixture.clusters
+    population.level, population.particles = POSTERIOR, pool
+    population.mixture, population.tuning = (
+        with_defensive(shapes),
+        Tuning(independence_rate=SEED_JUMPS),
+    )
     search.stop, search.log_evidence = None, -np.inf  # its own estimate no longer applies
     with contextlib.suppress(BudgetSpentError):
         _settle(population)
@@ -195,9 +200,9 @@ def _settle(population: Population) -> None:
     """Spread and fit until the volume that the walkers fill stops changing. Needed by: MGH17."""
     log_volume, steady, trust = -np.inf, 0, SEED_TRUST
     for _ in range(SETTLING_ROUNDS):
-        absorb(population, spread(population), trust)
-        pool, before, trust = population.pool, log_volume, SETTLING_TRUST
+        add_particles(population, resample_move(population), trust)
+        pool, before, trust = population.particles, log_volume, SETTLING_TRUST
         log_volume = -float(pool.weights() @ population.mixture.log_density(pool.z))
         steady = steady + 1 if abs(log_volume - before) < SETTLED_CHANGE else 0
-        if steady == SETTLED_ROUNDS or not population.budget.allows_settling():
+        if steady == SETTLED_ROUNDS or not population.budget.allows_burn_in():
             return

@@ -1,8 +1,8 @@
-"""The mixture that importance sampling draws from.
+"""The proposal for importance sampling.
 
-During the search a poor mixture only slows the walkers, as Metropolis–Hastings corrects for it.
-The last one decides the error of ln Z. So it is fitted with more care, to as many points from the
-posterior as its pieces need.
+During the search a poor mixture only slows the chains, as Metropolis–Hastings corrects for it.
+The last mixture decides the error of ln Z. So it is fitted with more care, to as many particles
+from the posterior as its clusters need.
 """
 
 from __future__ import annotations
@@ -15,118 +15,119 @@ import numpy as np
 from . import fitting
 from .importance import Weighted, log_ratio, weigh
 from .mixture import Mixture
-from .pool import Pool
-from .population import Population, absorb, fit_mixture, spread
-from .search import LEAST_WEIGHT, Search
+from .particles import Particles
+from .population import Population, add_particles, fit_mixture, resample_move
+from .search import Search
 from .target import BudgetSpentError, log_prior
-from .weights import NEGLIGIBLE, effective_size, normalise, resample
+from .weights import LEAST_WEIGHT, NEGLIGIBLE, effective_size, normalise, resample
 
-PRIOR_SUFFICES = 0.7  # efficiency of the prior's own draws that a mixture would not beat
+PRIOR_SUFFICES = 0.7  # ESS per draw from the prior, which a mixture would not beat
 
-# Topping up the pool
-TOP_UPS = 6  # the most rounds; each can add pieces, which then want more points
-TOP_UP_RENEWALS = 2
-BACKING_PIECES = 3  # the backing needs as many points as this many pieces
-USABLE_JUMPS = 0.05  # at a lower acceptance rate, the mixture's own draws weigh too unevenly
+# Adding particles for the last fit
+MAX_ROUNDS = 6  # each can add clusters, which then need more particles
+ROUND_LENGTH = 2  # of the chains, in relaxation times
+DEFENSIVE_CLUSTERS = 3  # the defensive components need as many particles as this many clusters
+USABLE_RATE = 0.05  # of independence proposals; below it, importance weights are too uneven
 
-# Scouting the ends of a bent ridge
-BENT = 10  # pieces
-PRIOR_VARIES = 0.3  # sd of ln(prior) over the pool, above which the prior is what ends the ridge
-SCOUT_PRIOR_POWER = 0.3  # widens the prior by a factor of 1.8
-SCOUT_ROUNDS = 3
-SCOUT_TRUST = 0.1  # in each earlier round's points, which had gone less far
-SCOUT_WEIGHT = 0.2  # of the scouts' mixture, beside the main one
+# Covering the ends of a curved ridge, by chains under a tempered prior
+CURVED = 10  # clusters
+PRIOR_VARIES = 0.3  # sd of ln(prior) over the particles, above which the prior ends the ridge
+TEMPERED_POWER = 0.3  # widens the prior by a factor of 1.8
+TEMPERED_ROUNDS = 3
+TEMPERED_DISCOUNT = 0.1  # on each earlier round's particles, which had gone less far
+TEMPERED_WEIGHT = 0.2  # of their mixture, beside the main one
 
-LEARNING_RENEWALS = 3  # for walkers that start from a few heavy draws
+RESTART_LENGTH = 3  # in relaxation times, for chains that start from a few heavy draws
 
 
 def proposal_for(search: Search) -> Mixture | None:
     """The best proposal that the finished search can offer. None stands for the prior."""
-    population, first = search.population, search.first
-    if effective_size(normalise(first.log_like)[0]) > PRIOR_SUFFICES * len(first.z):
+    population, prior = search.population, search.prior_particles
+    if effective_size(normalise(prior.log_like)[0]) > PRIOR_SUFFICES * len(prior.z):
         return None  # Needed by: Loose.
-    if _has_enough_points(population):  # otherwise the top-up fits it
+    if _has_enough_particles(population):  # otherwise `_top_up` fits it
         population.mixture = fit_mixture(population, final=True)
     with contextlib.suppress(BudgetSpentError):
         _top_up(population)
-        if _needs_scouts(population):
-            return _with_scouts(population)
+        if _is_ridge_ended_by_prior(population):
+            return _with_tempered_prior(population)
     return population.mixture
 
 
-def _has_enough_points(population: Population) -> bool:
-    """A piece fitted to too few points leaves gaps, which the error bar would not see."""
+def _has_enough_particles(population: Population) -> bool:
+    """A cluster fitted to too few particles leaves gaps, which the standard error would not see."""
     each = 200 + 2 * population.target.dimension**2  # four for each entry of a covariance, and more
-    return population.pool.effective > each * (len(population.mixture.pieces) + BACKING_PIECES)
+    clusters = len(population.mixture.clusters) + DEFENSIVE_CLUSTERS
+    return population.particles.ess > each * clusters
 
 
 def _top_up(population: Population) -> None:
-    """Add points from the posterior until every piece has enough. Needed by: Curved ridge."""
+    """Add particles from the posterior until every cluster has enough. Needed by: Curved ridge."""
     budget = population.budget
-    kept = budget.kept_for_weighing()
-    for _ in range(TOP_UPS):
-        if _has_enough_points(population) or budget.remaining() < kept:
+    kept = budget.kept_for_importance()
+    for _ in range(MAX_ROUNDS):
+        if _has_enough_particles(population) or budget.remaining() < kept:
             return
-        absorb(population, _more_points(population, kept), budget.trust_in_old_points())
+        add_particles(population, _more_particles(population, kept), budget.top_up_discount())
 
 
-def _more_points(population: Population, kept: float) -> Pool:
-    """More points from the posterior. Few walkers are slow to reach its tails; weights are not."""
-    precision = population.budget.top_up_by_weights(kept)
-    if precision is None or population.tuning.jumps < USABLE_JUMPS:
-        return spread(population, renewals=TOP_UP_RENEWALS)
-    draws = weigh(population.target, population.rng, population.mixture, *precision)
+def _more_particles(population: Population, kept: float) -> Particles:
+    """A few chains are slow to reach the tails, so small budgets use importance draws instead."""
+    stopping = population.budget.top_up_by_importance(kept)
+    if stopping is None or population.tuning.independence_rate < USABLE_RATE:
+        return resample_move(population, length=ROUND_LENGTH)
+    draws = weigh(population.target, population.rng, population.mixture, *stopping)
     count = len(draws.z)
     if count < 2:
-        return spread(population)
+        return resample_move(population)
     # Truncated, as one heavy weight would draw the whole fit to itself.
     weights = np.clip(normalise(draws.log_weights)[0], LEAST_WEIGHT, 2 / np.sqrt(count))
     log_like = draws.log_weights - log_ratio(population.mixture, draws.z)
-    worth = effective_size(weights / weights.sum())
-    return Pool(draws.z, np.zeros(count), log_like, weights, worth)
+    ess = effective_size(weights / weights.sum())
+    return Particles(draws.z, np.zeros(count), log_like, weights, ess)
 
 
-def _needs_scouts(population: Population) -> bool:
-    """Whether this is a bent ridge that fades out with the prior. No piece's tail follows that."""
-    bent = len(population.mixture.pieces) > BENT and population.target.group == 1
-    if not bent or not population.budget.allows_scouts():
+def _is_ridge_ended_by_prior(population: Population) -> bool:
+    """Whether this is a curved ridge that fades with the prior. No cluster's tail follows that."""
+    curved = len(population.mixture.clusters) > CURVED and population.target.group == 1
+    if not curved or not population.budget.allows_tempered_prior():
         return False
-    return bool(log_prior(population.pool.z).std() > PRIOR_VARIES)
+    return bool(log_prior(population.particles.z).std() > PRIOR_VARIES)
 
 
-def _with_scouts(population: Population) -> Mixture:
-    """The mixture, backed by one for a flatter prior, under which walkers go further.
+def _with_tempered_prior(population: Population) -> Mixture:
+    """The mixture, plus defensive components from chains under a flatter prior, which go further.
 
     Needed by: Curved ridge.
     """
-    scouts = copy.copy(population)
-    scouts.level = population.level._replace(prior_power=SCOUT_PRIOR_POWER)
-    for _ in range(SCOUT_ROUNDS):
-        absorb(scouts, spread(scouts), SCOUT_TRUST)
-    parts = scouts.mixture.pieces + scouts.mixture.backing
-    extra = [part._replace(weight=SCOUT_WEIGHT * part.weight) for part in parts]
-    return Mixture(population.mixture.pieces, population.mixture.backing + extra)
+    tempered = copy.copy(population)
+    tempered.level = population.level._replace(prior_power=TEMPERED_POWER)
+    for _ in range(TEMPERED_ROUNDS):
+        add_particles(tempered, resample_move(tempered), TEMPERED_DISCOUNT)
+    parts = tempered.mixture.clusters + tempered.mixture.defensive
+    extra = [part._replace(weight=TEMPERED_WEIGHT * part.weight) for part in parts]
+    return Mixture(population.mixture.clusters, population.mixture.defensive + extra)
 
 
-def learn_from(population: Population, draws: Weighted) -> None:
-    """Heavy weights mark what the proposal missed, so start walkers there. Needed by: MGH10."""
+def restart_at_heavy_draws(population: Population, draws: Weighted) -> None:
+    """Heavy weights mark what the proposal missed, so start chains there. Needed by: MGH10."""
     weights = normalise(draws.log_weights)[0]
-    z = draws.z[np.unique(resample(weights, population.budget.walkers, population.rng))]
+    z = draws.z[np.unique(resample(weights, population.budget.chains, population.rng))]
     with contextlib.suppress(BudgetSpentError):
         distance, log_like = population.target.evaluate(z)
-        found = Pool(z, distance, log_like, np.ones(len(z)), effective_size(weights))
-        found = found.take(np.flatnonzero(log_like > -np.inf))  # a noisy one may now be 0
-        old = population.pool._replace(visits=population.pool.weights() * len(z))
-        population.pool = old.join(found)
-        population.pool = spread(population, renewals=LEARNING_RENEWALS)
+        found = Particles(z, distance, log_like, np.ones(len(z)), effective_size(weights))
+        found = found.take(np.flatnonzero(log_like > -np.inf))  # a noisy likelihood may now be 0
+        old = population.particles._replace(counts=population.particles.weights() * len(z))
+        population.particles = old.join(found)
+        population.particles = resample_move(population, length=RESTART_LENGTH)
 
 
 def refit(draws: Weighted, proposal: Mixture | None) -> Mixture:
-    """A proposal for the distribution that these draws from `proposal` are weighted for."""
+    """A mixture fitted to weighted draws from `proposal` (adaptive importance sampling)."""
     weights = normalise(draws.log_weights)[0]
     rows = np.flatnonzero(weights > NEGLIGIBLE)
     points = fitting.Points(draws.z[rows], weights[rows], effective_size(weights))
     log_target = np.log(points.weights) + log_prior(points.z) - log_ratio(proposal, points.z)
-    # No walkers say whether the shape is awkward, so allow that it may be.
-    mixture = fitting.fit(points, patience=1, polish=True)
-    return fitting.patched(mixture, points, log_target)
+    # There is no acceptance rate to say whether the shape is convex, so allow that it is not.
+    mixture = fitting.fit(points, lookahead=1, em=True)
+    return fitting.with_tail_components(mixture, points, log_target)

@@ -1,8 +1,8 @@
 """When not to believe the answer.
 
-The error bar of importance sampling comes from the weights that were drawn. It knows nothing of
-mass that no draw came near. Two kinds of sign give such mass away: weights so uneven that heavier
-ones are likely to exist, and things that the search saw but the draws do not show.
+The standard error of importance sampling comes from the weights that were drawn, so it ignores mass
+that no draw came near. Two kinds of sign give such mass away: weights so uneven that heavier ones
+are likely to exist, and mass that the search saw but the draws do not show.
 """
 
 from __future__ import annotations
@@ -16,19 +16,19 @@ from .search import Search
 from .target import Posterior
 from .weights import effective_size
 
-# Effective numbers of draws
+# Effective sample sizes
 TOO_FEW = 30  # to estimate a variance from
-FEW = 500  # too few as well, if the proposal is also as poor as this:
+FEW = 500  # too few as well, if the ESS per draw is also as low as this:
 POOR_EFFICIENCY = 1 / 500
-PLENTY = 1000  # no handful of weights decides the error bar
+PLENTY = 1000  # no handful of weights decides the standard error
 
 MAX_VARIANCE_SHARE = 0.25  # of the heaviest draw
 MAX_TAIL_INDEX = 0.7  # the limit in Pareto-smoothed importance sampling
 MIN_TAIL = 5  # weights, to estimate that index from
 
-EXPECTED_DRAWS = 30  # a peak that should hold so many does not lack them by chance
+EXPECTED_DRAWS = 30  # a mode that should hold so many does not lack them by chance
 
-# How far the search's own ln Z may lie above the final one
+# How far SMC's own ln Z may lie above that of importance sampling
 GAP = 0.5  # less than the loss of one of two equal modes
 GAP_ERRORS = 3  # its own standard errors
 
@@ -39,30 +39,33 @@ MISSED_MODE = (
 )
 
 
-def unreliable(doubt: str) -> str:
+def unreliable(reason: str) -> str:
     return (
-        f"ln Z and the draws are unreliable: {doubt}. Set a larger max_evaluations, fix some "
+        f"ln Z and the draws are unreliable: {reason}. Set a larger max_evaluations, fix some "
         "parameters, narrow the priors or loosen the tolerance."
     )
 
 
-def about_weights(weights: Array, total: int) -> str:
-    """Why the error bar from `total` draws is not to be trusted, or nothing."""
-    effective = effective_size(weights)
-    # Weights this uneven have a tail that has not been seen yet, so the bar is too narrow.
-    if effective < TOO_FEW or effective < min(FEW, POOR_EFFICIENCY * total):
-        return f"its {total:,} importance draws are worth only {effective:.0f}"
-    # The error bar is a sum of squared weights, and can itself rest on a handful of draws.
+def diagnose_weights(weights: Array, total: int) -> str:
+    """Why the standard error is not to be trusted, or an empty string.
+
+    `weights` (n,) are normalised, and leave out those of the `total` draws that are 0.
+    """
+    ess = effective_size(weights)
+    # Weights this uneven have a tail that has not been seen yet, so the error is too small.
+    if ess < TOO_FEW or ess < min(FEW, POOR_EFFICIENCY * total):
+        return f"its {total:,} importance draws have an effective sample size of only {ess:.0f}"
+    # The variance is a sum of squared weights, and can itself rest on a handful of draws.
     # Needed by: Curved ridge, in 1,500 calls.
-    if effective < PLENTY:
-        variance_share = weights.max() ** 2 * effective
+    if ess < PLENTY:
+        variance_share = weights.max() ** 2 * ess
         if variance_share > MAX_VARIANCE_SHARE or _tail_index(weights) > MAX_TAIL_INDEX:
             return f"a few of its {total:,} importance draws carry too much weight"
     return ""
 
 
 def _tail_index(weights: Array) -> float:
-    """Hill's estimate for the largest weights. From 0.5 up, their variance looks infinite."""
+    """Hill's estimate from the largest of `weights` (n,). From 0.5, their variance is infinite."""
     # The tail's length follows Pareto-smoothed importance sampling.
     count = int(min(len(weights) / 5, 3 * np.sqrt(effective_size(weights))))
     if count < MIN_TAIL:
@@ -71,15 +74,15 @@ def _tail_index(weights: Array) -> float:
     return float(np.mean(np.log(top[1:] / top[0])))
 
 
-def about_search(search: Search, posterior: Posterior) -> list[str]:
+def search_warnings(search: Search, posterior: Posterior) -> list[str]:
     """Further warnings, from what the search saw on its way."""
-    warnings = [unreliable(doubt) for doubt in dict.fromkeys(search.doubts)]
-    if any(_is_unvisited(peak, log_mass, posterior) for peak, log_mass in search.landmarks):
+    warnings = [unreliable(reason) for reason in dict.fromkeys(search.warnings)]
+    if any(_is_unvisited(mode, log_mass, posterior) for mode, log_mass in search.modes):
         warnings.append(MISSED_MODE)
     if warnings or posterior.warnings:
         return warnings
-    # The search's estimate runs high where it mixes slowly. Higher still, and mass has been lost.
-    # Needed by: 16 unguided corners.
+    # SMC's estimate is biased upward where the chains mix slowly. If it is higher than that bias
+    # explains, the proposal has lost mass. Needed by: 16 unguided corners.
     gap = search.log_evidence - posterior.log_evidence
     d = search.population.target.dimension
     bias = search.population.stages * min(0.1 + 0.01 * d, 0.3)  # twice what rotated boxes show
@@ -88,9 +91,9 @@ def about_search(search: Search, posterior: Posterior) -> list[str]:
     return []
 
 
-def _is_unvisited(peak: Component, log_mass: float, posterior: Posterior) -> bool:
-    """Whether no draw lies near a peak that should hold a few dozen. Needed by: MGH17."""
+def _is_unvisited(mode: Component, log_mass: float, posterior: Posterior) -> bool:
+    """Whether no draw lies near a mode that should hold a few dozen. Needed by: MGH17."""
     if log_mass - posterior.log_evidence < np.log(EXPECTED_DRAWS / len(posterior.z)):
         return False
-    near = 4 * len(peak.mean) + 10  # the squared radius of a peak's own draws averages d
-    return bool(peak.radii(posterior.z).min() > near)
+    near = 4 * len(mode.mean) + 10  # the squared distance of a mode's own draws averages d
+    return bool(mode.mahalanobis(posterior.z).min() > near)

@@ -1,14 +1,14 @@
-"""Walking a population from the prior to the posterior (sequential Monte Carlo).
+"""The search for the posterior: adaptive sequential Monte Carlo, from the prior.
 
 Each stage does four things:
 
-1. choose the next level, as far on as the pool allows (levels.py);
-2. reweigh the pool for that level;
-3. fit a mixture to the points that survive (population.py);
-4. resample walkers from them, and spread those out with the mixture's help (population.py).
+1. choose the next level (levels.py);
+2. reweight the particles for that level;
+3. fit a mixture to them (population.py);
+4. resample them, and move them by Metropolis–Hastings with proposals from the mixture (moves.py).
 
-The product of the stages' survival rates estimates Z. It runs high where the walkers mix slowly, so
-it only serves as a check. What the search is for is the final pool and its mixture.
+The product of the stages' mean incremental weights estimates Z. It runs high where the chains mix
+slowly, so it serves only as a check. The search is run for its last particles and their mixture.
 """
 
 from __future__ import annotations
@@ -22,16 +22,15 @@ from bvmlib._checks import Array
 from . import levels
 from .levels import POSTERIOR, Level
 from .mixture import Component
-from .pool import Pool, from_prior
-from .population import Population, at_prior, fit_mixture, spread
+from .particles import Particles, from_prior
+from .population import Population, at_prior, fit_mixture, resample_move
 from .target import BudgetSpentError, Target
-from .weights import resample
+from .weights import LEAST_WEIGHT, resample
 
 MAX_STAGES = 600  # reaches a region of about e⁻⁹⁰⁰ of the prior
-GOOD_PROGRESS = 0.6  # walkers that are renewed less than this in a stage are struggling
-PLATEAU_RENEWALS = 2  # in each further look at a plateau
-ROUNDING = 1e-12  # a threshold this small only marks a Boolean that fails
-LEAST_WEIGHT = 1e-100  # a point that is kept needs a weight whose square is not 0
+GOOD_MIXING = 0.6  # chains that run for less than this share of the planned length mix poorly
+PLATEAU_LENGTH = 2  # in relaxation times, of each further run of the chains on a plateau
+ROUNDING = 1e-12  # a threshold this small only marks a Boolean rule that fails
 
 
 class Stop(Enum):
@@ -46,31 +45,31 @@ class Stop(Enum):
 class Search:
     """A population on its way to the posterior, and the record of its stages."""
 
-    def __init__(self, target: Target, rng: np.random.Generator, walkers: int = 0) -> None:
-        self.population = at_prior(target, rng, walkers)
-        self.first = self.population.pool  # the draws from the prior
+    def __init__(self, target: Target, rng: np.random.Generator, chains: int = 0) -> None:
+        self.population = at_prior(target, rng, chains)
+        self.prior_particles = self.population.particles
         self.stop: Stop | None = None
-        self.log_evidence, self.variance = 0.0, 0.0  # the search's own estimate
-        self.spreads: list[float] = []  # the range of the survivors' distances at each stage
-        self.leaders: list[Array] = []  # the best point of each stage
-        self.struggled = False
-        # What least squares has found, if it was called on.
-        self.landmarks: list[tuple[Component, float]] = []  # peaks, with their ln masses
-        self.doubts: list[str] = []
+        self.log_evidence, self.variance = 0.0, 0.0  # SMC's own ln Z, and its variance
+        self.distance_ranges: list[float] = []  # of the survivors, at each stage
+        self.best_points: list[Array] = []  # one z of shape (d,) for each stage
+        self.mixed_poorly = False
+        # What multistart.py has found, if it was called on.
+        self.modes: list[tuple[Component, float]] = []  # each with ln of its mass
+        self.warnings: list[str] = []
 
     @property
-    def pool(self) -> Pool:
-        return self.population.pool
+    def pool(self) -> Particles:
+        return self.population.particles
 
     def agrees(self) -> bool:
         return self.population.level.threshold == 0
 
     def ranked(self) -> Array:
-        """The pool's points, nearest to agreement first."""
+        """The particles' z, in shape (n, d), nearest to agreement first."""
         return self.pool.z[np.argsort(self.pool.distance)]
 
     def draws(self, size: int) -> Array:
-        """Points from the current level, in random order."""
+        """Equally weighted draws from the current level, in shape (size, d)."""
         return self.pool.z[resample(self.pool.weights(), size, self.population.rng)]
 
     def run(self, keep: float = 0) -> Search:
@@ -80,7 +79,7 @@ class Search:
         return self
 
     def step(self) -> bool:
-        """Go on to the next level. False if there is none, or the search has ended."""
+        """Go on to the next level. False if there is none, or the search has stopped."""
         if self.population.level == POSTERIOR or self.stop:
             return False
         try:
@@ -96,66 +95,67 @@ class Search:
             return
         level = Level(threshold, _next_beta(population) if threshold == 0 else 0.0)
 
-        weights, log_survival = levels.reweigh(self.pool, population.level, level)
-        self.log_evidence += log_survival
-        unevenness = np.sum(weights**2 / self.pool.weights()) - 1
-        self.variance += max(unevenness, 0) / self.pool.effective
+        weights, log_increment = levels.reweight(self.pool, population.level, level)
+        self.log_evidence += log_increment
+        relative_variance = np.sum(weights**2 / self.pool.weights()) - 1
+        self.variance += max(relative_variance, 0) / self.pool.ess
         population.level = level
         population.stages += 1
 
         population.mixture = fit_mixture(population, weights)
         if self.agrees() and population.budget.skips_moves():
-            reweighted = self.pool._replace(visits=weights)
-            population.pool = reweighted.take(np.flatnonzero(weights > LEAST_WEIGHT))
+            reweighted = self.pool._replace(counts=weights)
+            population.particles = reweighted.take(np.flatnonzero(weights > LEAST_WEIGHT))
         else:
-            self._renew(weights)
+            self._move(weights)
         if population.stages == MAX_STAGES and not self.agrees():
             self.stop = Stop.STAGE_LIMIT
 
     def _next_threshold(self) -> float:
-        """A tighter threshold. Sets `stop` if there is no use in going on."""
+        """A lower threshold. Sets `stop` if there is no use in going on."""
         _explore_plateau(self.population)
-        if not levels.count_ahead(self.pool):
+        if not levels.count_below_worst(self.pool):
             self.stop = Stop.PLATEAU
             return self.population.level.threshold
         threshold = levels.next_threshold(self.pool, self.population.budget.fewest)
         least = self.pool.distance.min()
-        self.spreads.append(threshold - least)
-        if levels.has_converged(self.spreads, least):
+        self.distance_ranges.append(threshold - least)
+        if levels.has_converged(self.distance_ranges, least):
             self.stop = Stop.CONVERGED
         return threshold
 
-    def _renew(self, weights: Array) -> None:
-        """Spread the survivors over the new level, and note how that went."""
+    def _move(self, weights: Array) -> None:
+        """Resample by `weights` (n,) and move, and record how well the chains mixed."""
         population = self.population
-        population.pool = spread(population, weights)
-        if population.tuning.progress <= GOOD_PROGRESS and population.budget.is_comfortable():
-            self.struggled = True  # and not merely for want of steps
+        population.particles = resample_move(population, weights)
+        # With little budget left, the chains are short for want of steps, which is no bad sign.
+        if population.tuning.mixing <= GOOD_MIXING and population.budget.is_comfortable():
+            self.mixed_poorly = True
         best = self.pool.log_like.argmax() if self.agrees() else self.pool.distance.argmin()
-        self.leaders.append(self.pool.z[best])
+        self.best_points.append(self.pool.z[best])
 
 
 def _next_beta(population: Population) -> float:
     if population.budget.must_finish_tempering() or population.stages >= MAX_STAGES:
         return 1.0
-    return levels.next_beta(population.pool, population.level.beta)
+    return levels.next_beta(population.particles, population.level.beta)
 
 
 def _explore_plateau(population: Population) -> None:
-    """While nearly all of the pool ties for last place, add points in the hope of better ones.
+    """While nearly all the particles tie at the greatest distance, add more to find lower ones.
 
     Needed by: Speck at the prior, and Clause later.
     """
     budget, threshold = population.budget, population.level.threshold
-    blind = not ROUNDING < threshold < np.inf  # no slope to follow, so look for longer
+    blind = not ROUNDING < threshold < np.inf  # no slope led here, so look for longer
     while True:
-        pool = population.pool
-        looked = pool.visits.sum()
-        enough = min(budget.plateau_leads(), len(pool.z) / 2)
-        if levels.count_ahead(pool) >= enough or looked >= budget.plateau_draws(blind):
+        particles = population.particles
+        tried = particles.counts.sum()
+        enough = min(budget.points_off_plateau(), len(particles.z) / 2)
+        if levels.count_below_worst(particles) >= enough or tried >= budget.plateau_draws(blind):
             return
         if population.stages:
-            more = spread(population, renewals=PLATEAU_RENEWALS)
+            more = resample_move(population, length=PLATEAU_LENGTH)
         else:
-            more = from_prior(population.target, population.rng, budget.more_prior_draws(looked))
-        population.pool = pool.join(more)
+            more = from_prior(population.target, population.rng, budget.more_prior_draws(tried))
+        population.particles = particles.join(more)

@@ -33,16 +33,17 @@ class Guide(NamedTuple):
 
 
 class Target(NamedTuple):
-    """`evaluate(z)` gives each row's distance from agreement (0 if it agrees) and log-likelihood.
+    """A likelihood in coordinates z whose prior is a standard normal.
 
-    The prior of z is a standard normal. Each `group` of consecutive rows may share random noise.
+    For z of shape (n, d), `evaluate(z)` gives each row's distance from agreement (0 if it agrees)
+    and its log-likelihood, both of shape (n,).
     """
 
     evaluate: Callable[[Array], tuple[Array, Array]]
     dimension: int
     remaining: Callable[[], float]  # evaluations that are left; infinite without a budget
     capped: Callable[[float], AbstractContextManager[None]]  # a block that may spend only so many
-    group: int = 1
+    group: int = 1  # so many consecutive rows may share the noise of their likelihood
     noisy: bool = False  # whether two evaluations of one z can differ
     guide: Guide | None = None
     rough: bool = False  # whether the least step in z gives a wholly new value, as a seed does
@@ -50,15 +51,16 @@ class Target(NamedTuple):
 
 @dataclass
 class Posterior:
-    """Equally weighted draws of z, and what is known of their quality."""
+    """Equally weighted draws of z, ln Z, and what is known of their accuracy."""
 
-    z: Array
-    effective: float
+    z: Array  # (draws, d)
+    effective: float  # the ESS of z
     log_evidence: float
-    error: float
+    error: float  # the standard error of ln Z
     diagnostics: dict[str, Any]
     warnings: list[str]
 
 
 def log_prior(z: Array) -> Array:
+    """The standard normal log-density of each row of z (n, d)."""
     return -0.5 * np.einsum("ij,ij->i", z, z) - 0.5 * z.shape[1] * np.log(2 * np.pi)
