@@ -5,7 +5,6 @@
 The results go to benchmarks/results/against.json and docs/benchmarks.md.
 """
 
-import argparse
 import io
 import json
 import multiprocessing
@@ -22,6 +21,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from .commands import argument_parser
 from .peers.methods import run_bvmlib
 from .peers.runner import Meter
 from .problems.answers import answer
@@ -29,7 +29,7 @@ from .problems.cases import CASES
 from .reports.page import RESULTS, ROOT, replace_block, table
 from .reports.records import Run, describe_machine
 
-RELEASE = "d36da45"
+RELEASE = "ddbf957"
 FEWEST_SEEDS, MOST_SEEDS = 4, 60  # The most give the fast cases' ratios to a few per cent.
 
 
@@ -140,12 +140,8 @@ def save(commit: str, summaries: dict[str, Run], runs: list[Run]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.against",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("commit", nargs="?", help=f"default: {RELEASE}, which is release 0.1.0")
+    parser = argument_parser("against", __doc__)
+    parser.add_argument("commit", nargs="?", help=f"default: {RELEASE}, the last release")
     parser.add_argument("--only", nargs="+", choices=CASES, metavar="CASE", help="saves nothing")
     parser.add_argument("--minutes", type=float, default=5, help="more buy more seeds")
     arguments = parser.parse_args()

@@ -1,10 +1,10 @@
 """Real error in ln Z against model calls, beside PyVBMC, nautilus and pyABC."""
 
-import argparse
 import time
 
 import numpy as np
 
+from .commands import argument_parser
 from .peers.frugal import RUNS
 from .peers.runner import Meter
 from .problems.slow import TARGETS
@@ -34,7 +34,7 @@ def measure(records: Records, method: str, name: str, seed: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.calls", description=__doc__)
+    parser = argument_parser("calls", __doc__)
     parser.add_argument(
         "--method", nargs="*", choices=list(RUNS), default=list(RUNS), help="none only reports"
     )

@@ -1,11 +1,10 @@
-"""How often does check() find a fault or cry wolf, and does cross_validate's tolerance hold?
+"""How often does check() find a fault or raise a false alarm? Does cross_validate's claim hold?
 
     python -m benchmarks.checks [--seeds N]
 
 With --seeds nothing is saved. Otherwise the results go to docs/benchmarks.md.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +15,7 @@ from scipy import stats
 
 import bvmlib as bvm
 
+from .commands import argument_parser
 from .problems.cases import Array
 from .reports.page import replace_block, table
 
@@ -75,14 +75,14 @@ KINDS = {"two outliers": "outlier", "combination": "unlearnt"}
 
 
 def fitted(setup: Setup, fault: str, seed: int) -> bvm.Calibration:
-    """As a new user might: wide priors, and half as much again as the least-squares fit needs."""
+    """As a new user might: wide priors, and 1.5 times the tolerance that a good fit needs."""
     rng = np.random.default_rng([seed, FAULTS.index(fault)])
     model, y = setup.model, setup.scatter(rng, setup.model(setup.x, **setup.truth))
     priors = {name: stats.uniform(0, 4 * value) for name, value in setup.truth.items()}
     if fault == "trend":
         model = setup.wrong
     elif "outlier" in fault:
-        y[rng.choice(len(y), 1 + ("two" in fault), replace=False)] += np.ptp(y)
+        y[rng.choice(len(y), 2 if fault == "two outliers" else 1, replace=False)] += np.ptp(y)
     elif fault == "prior":
         priors["b"] = stats.uniform(2 * setup.truth["b"], 4 * setup.truth["b"])
     elif fault in ("unlearnt", "combination"):
@@ -129,7 +129,7 @@ def rows(name: str, seeds: int) -> tuple[list[str], list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.checks", description=__doc__)
+    parser = argument_parser("checks", __doc__)
     parser.add_argument("--seeds", type=int)
     seeds = parser.parse_args().seeds
     with ProcessPoolExecutor(2) as pool:

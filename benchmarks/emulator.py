@@ -6,7 +6,6 @@ HYMOD needs the folder of `make benchmark-real`. With --seeds nothing is saved. 
 results go to benchmarks/results/emulator.json and docs/benchmarks.md.
 """
 
-import argparse
 import json
 import time
 import warnings
@@ -19,6 +18,7 @@ import numpy as np
 
 import bvmlib as bvm
 
+from .commands import argument_parser
 from .problems import real
 from .problems.slow import HARD, TARGETS, truth
 from .reports.page import RESULTS, replace_block, table
@@ -29,7 +29,9 @@ SEEDS, HARD_SEEDS, SLOW_SEEDS = 20, 40, 10
 SLOW = ("warped-10", "hymod", "toy")
 
 
-def stated(name: str, folder: Path | None) -> tuple[str, tuple[Any, ...], Any, dict[str, Any]]:
+def problem_and_answer(
+    name: str, folder: Path | None
+) -> tuple[str, tuple[Any, ...], Any, dict[str, Any]]:
     """The title, the problem, ln Z with its error, and some parameters' mean and sd."""
     if name == "hymod":
         assert folder is not None
@@ -40,7 +42,8 @@ def stated(name: str, folder: Path | None) -> tuple[str, tuple[Any, ...], Any, d
 
 
 def measure(name: str, calls_each: int, seed: int, folder: Path | None = None) -> Run:
-    title, (model, data, priors, rule), (exact, exact_error), moments = stated(name, folder)
+    title, problem, (exact, exact_error), moments = problem_and_answer(name, folder)
+    model, data, priors, rule = problem
     in_model = 0.0
 
     @wraps(model)
@@ -86,8 +89,8 @@ def row(runs: list[Run]) -> list[Any]:
         cells = [f"{np.median(calls):.0f}", *(f"{np.mean(v**2) ** 0.5:.3f}" for v in (miss, error))]
         cells += [f"{np.mean(np.abs(miss) <= 2 * error):.0%}", f"{np.mean(off**2) ** 0.5:.2f}"]
         cells += [f"{np.median(seconds):.1f}", f"{seconds.max():.1f}"]
-    doubts = sum(run["warned"] for run in runs), sum(map(is_silently_wrong, runs))
-    return [runs[0]["title"], runs[0]["calls_each"] or "none", len(runs), *cells, *doubts]
+    counts = sum(run["warned"] for run in runs), sum(map(is_silently_wrong, runs))
+    return [runs[0]["title"], runs[0]["calls_each"] or "none", len(runs), *cells, *counts]
 
 
 def report(runs: list[Run]) -> str:
@@ -106,11 +109,7 @@ def report(runs: list[Run]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.emulator",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = argument_parser("emulator", __doc__)
     names = [*TARGETS, "hymod", *HARD]
     parser.add_argument("--real", default="", help="the folder that holds hymod/")
     parser.add_argument("--seeds", type=int)

@@ -5,7 +5,6 @@ python -m benchmarks.error_bars [--seeds N] [--only TEXT ...]. With --seeds noth
 
 from __future__ import annotations
 
-import argparse
 import json
 import warnings
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ import numpy as np
 
 import bvmlib as bvm
 
+from .commands import argument_parser, save_results
 from .problems.cases import Array
 from .problems.exact import LIMITS, PROBLEMS, Exact
 from .problems.hard import HARD
@@ -124,7 +124,7 @@ def report(results: dict[str, dict[str, float]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser("error_bars", __doc__)
     parser.add_argument("--seeds", type=int, help="seeds for each problem")
     parser.add_argument("--only", nargs="+", default=[], help="parts of the problems' names")
     options = parser.parse_args()
@@ -143,7 +143,7 @@ def main() -> None:
     if not options.seeds:
         saved = RESULTS / "error_bars.json"
         results = (json.loads(saved.read_text()) if options.only else {}) | results
-        saved.write_text(json.dumps(results, indent=1) + "\n")
+        save_results("error_bars", results)
         replace_block("error_bars", report(results))
 
 

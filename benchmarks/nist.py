@@ -6,8 +6,6 @@ FOLDER holds the 27 .dat files of the StRD nonlinear regression collection. The 
 benchmarks/results/nist.json and docs/benchmarks.md, beside the method.
 """
 
-import argparse
-import json
 import warnings
 from pathlib import Path
 
@@ -16,8 +14,9 @@ from scipy import stats
 
 import bvmlib as bvm
 
+from .commands import argument_parser, save_results
 from .problems.nist import MODELS, Problem, read_problem
-from .reports.page import RESULTS, replace_block, table
+from .reports.page import replace_block, table
 
 CERTIFIED_DIGITS = 11
 TARGET_DIGITS = 4
@@ -62,14 +61,18 @@ def laplace_log_evidence(problem: Problem) -> float:
     best = np.array(list(problem.certified.values()))
     priors = wide_priors(problem).values()
     # Complex steps give derivatives with no cancellation, which the Lanczos problems need.
-    slopes = [problem.model(problem.x, *point).imag for point in best + 1e-30j * np.eye(len(best))]
+    jacobian = [
+        problem.model(problem.x, *point).imag for point in best + 1e-30j * np.eye(len(best))
+    ]
     prior_sd = np.array([prior.std() for prior in priors])
-    stretch = np.transpose(slopes) / 1e-30 * prior_sd / problem.residual_sd
-    narrowing = 0.5 * np.sum(np.log1p(np.linalg.svd(stretch, compute_uv=False) ** 2))
+    scaled_jacobian = np.transpose(jacobian) / 1e-30 * prior_sd / problem.residual_sd
+    half_log_determinant = 0.5 * np.sum(
+        np.log1p(np.linalg.svd(scaled_jacobian, compute_uv=False) ** 2)
+    )
     offset = (best - [prior.mean() for prior in priors]) / prior_sd
     points = len(problem.y)
     peak = points * stats.norm.logpdf(0, scale=problem.residual_sd) - (points - len(best)) / 2
-    return float(peak - offset @ offset / 2 - narrowing)
+    return float(peak - offset @ offset / 2 - half_log_determinant)
 
 
 def bayesian_fit(problem: Problem, seed: int) -> dict:
@@ -130,11 +133,7 @@ def summary(results: dict[str, dict]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.nist",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = argument_parser("nist", __doc__)
     parser.add_argument("folder", type=Path, help="the folder of NIST's .dat files")
     parser.add_argument("--only", nargs="+", choices=MODELS, metavar="NAME", help="saves nothing")
     parser.add_argument("--seeds", type=int, default=1, help="Bayesian fits per problem")
@@ -153,8 +152,7 @@ def main() -> None:
         results[name] = {"digits": digits, "laplace_log_evidence": laplace, "bayesian": fits}
         print(f"{name:9} digits {digits}:", "; ".join(fit["outcome"] for fit in fits), flush=True)
     if not arguments.only:
-        RESULTS.mkdir(exist_ok=True)
-        (RESULTS / "nist.json").write_text(json.dumps(results, indent=1) + "\n")
+        save_results("nist", results)
         replace_block("nist", f"{METHOD}\n{summary(results)}")
     print("\n" + summary(results))
 

@@ -5,9 +5,6 @@ Run it as `python -m benchmarks.reading`.
 
 from __future__ import annotations
 
-import json
-import os
-import platform
 import tempfile
 import time
 import warnings
@@ -20,7 +17,9 @@ import pandas as pd
 
 import bvmlib as bvm
 
-from .reports.page import RESULTS, replace_block, table
+from .commands import save_results
+from .reports.page import replace_block, table
+from .reports.records import describe_machine
 
 ROWS = 1_000_000
 REPEATS = 3
@@ -86,11 +85,10 @@ def measure(path: Path) -> tuple[list[dict[str, Any]], float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         rows, refusal = measure(Path(folder) / "log.csv")
-    hardware = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    hardware = describe_machine()
     hardware += f", pandas {pd.__version__}"
-    RESULTS.mkdir(exist_ok=True)
     record = {"hardware": hardware, "rows": ROWS, "files": rows, "refusal_seconds": refusal}
-    (RESULTS / "reading.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    save_results("reading", record)
     header = ["File", "Size (MB)", "`read_data` (s)", "`pandas.read_csv` (s)", "Ratio"]
     text = f"""\
 {table(header, (list(row.values()) for row in rows))}

@@ -6,8 +6,6 @@ FOLDER holds kidiq/, eight_schools/, lotka_volterra/ and hymod/. The exit status
 missed. The results go to benchmarks/results/real.json and docs/benchmarks.md.
 """
 
-import argparse
-import json
 import sys
 import time
 import warnings
@@ -20,8 +18,9 @@ import pandas as pd
 
 import bvmlib as bvm
 
+from .commands import argument_parser, save_results
 from .problems import real
-from .reports.page import RESULTS, replace_block, table
+from .reports.page import replace_block, table
 
 MEAN_WITHIN = 0.1  # posterior standard deviations
 SPREAD_WITHIN = 0.1
@@ -95,11 +94,7 @@ def report(results: dict[str, dict[str, Any]]) -> str:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.real",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = argument_parser("real", __doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=PROBLEMS, metavar="NAME", help="saves nothing")
     parser.add_argument("--seed", type=int, default=0)
@@ -115,7 +110,7 @@ def main() -> int:
         results[name] = measure(name, options.folder, options.seed)
         print(name, results[name], flush=True)
     if not options.only:
-        (RESULTS / "real.json").write_text(json.dumps(results, indent=1) + "\n")
+        save_results("real", results)
         replace_block("real", report(results))
     print("\n" + report(results))
     return 0 if all(map(meets_targets, results.values())) else 1

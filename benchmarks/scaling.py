@@ -45,9 +45,9 @@ def noisy_answer(size: int) -> float:
     terms = []
     for first in grid:
         u = np.column_stack([np.full_like(grid, first), grid])
-        miss = np.abs(case.residuals(mean + sd * u)) / case.sigma
-        reach = case.eps / case.sigma
-        each = np.log(special.ndtr(reach - miss) - special.ndtr(-reach - miss))
+        residual = np.abs(case.residuals(mean + sd * u)) / case.sigma
+        half_width = case.eps / case.sigma
+        each = np.log(special.ndtr(half_width - residual) - special.ndtr(-half_width - residual))
         terms.append(each.sum(axis=1) - (u**2).sum(axis=1) / 2)
     return float(special.logsumexp(terms) + np.log(step**2 / (2 * np.pi)))
 

@@ -6,9 +6,7 @@ Run it as `python -m benchmarks.slider`.
 from __future__ import annotations
 
 import io
-import json
 import os
-import platform
 import time
 from collections.abc import Callable
 from functools import partial
@@ -21,8 +19,10 @@ import numpy as np  # noqa: E402
 
 import bvmlib as bvm  # noqa: E402
 
+from .commands import save_results  # noqa: E402
 from .problems.cases import CASES  # noqa: E402
-from .reports.page import RESULTS, replace_block, table  # noqa: E402
+from .reports.page import replace_block, table  # noqa: E402
+from .reports.records import describe_machine  # noqa: E402
 
 TITLES = {
     "growth-0.03": "Bacterial growth",
@@ -71,10 +71,9 @@ def measure(name: str) -> dict[str, Any]:
 def main() -> None:
     bvm.explore(*CASES["growth-0.03"]().problem(), seed=1)  # loads the modules and fonts
     rows = [measure(name) for name in TITLES]
-    hardware = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
-    RESULTS.mkdir(exist_ok=True)
+    hardware = describe_machine()
     record = {"hardware": hardware, "moves": MOVES, "cases": rows}
-    (RESULTS / "slider.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    save_results("slider", record)
     header = ["Case", "Opening (s)", "Move (ms)", "Slowest move (ms)", "Picture alone (ms)"]
     header += ["Repaint alone (ms)", "Move ÷ picture"]
     text = f"""\

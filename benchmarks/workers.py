@@ -19,8 +19,11 @@ from .reports.page import RESULTS, replace_block, table
 from .reports.records import Records, Run
 
 BUDGET = 2000
-CROWD, CROWD_SECONDS = 32, 0.2  # threads, and the time of a call on them
-CROWD_TOLERANCES = (0.03, 0.018)  # the second needs least squares, which runs a few rows at a time
+THREADS, CALL_SECONDS = 32, 0.2
+THREADED_TOLERANCES = (
+    0.03,
+    0.018,
+)  # the second needs least squares, which runs a few rows at a time
 TABLE_BYTES, TABLE_SECONDS = 20_000_000, 0.002
 
 
@@ -99,19 +102,19 @@ def heavy_model(seed: int) -> Run:
     return {"case": "table", "seed": seed, "seconds": alone, "seconds_with_workers": shared}
 
 
-def crowd(eps: float, seed: int) -> Run:
+def many_threads(eps: float, seed: int) -> Run:
     """The share of a calibration's time that its threads spend in the model."""
     slept = []
 
     def model(x: Array, mu_max: float, k_s: float) -> Array:
         curve = monod(x, float(mu_max), float(k_s))
-        slept.append(_timed(partial(time.sleep, CROWD_SECONDS))[0])
+        slept.append(_timed(partial(time.sleep, CALL_SECONDS))[0])
         return curve
 
-    with ThreadPoolExecutor(CROWD) as pool:
+    with ThreadPoolExecutor(THREADS) as pool:
         options = {"seed": seed, "max_evaluations": BUDGET, "executor": pool}
         seconds, _ = _timed(partial(_calibrate, model, eps, **options))
-    busy = round(sum(slept) / (CROWD * seconds), 3)
+    busy = round(sum(slept) / (THREADS * seconds), 3)
     return {"case": f"ε = {eps}", "seed": seed, "seconds": seconds, "busy": busy}
 
 
@@ -120,8 +123,8 @@ def main() -> None:
     records.discard(lambda run: True)
     for seed in range(3):
         records.add(heavy_model(seed))
-        for eps in CROWD_TOLERANCES:
-            records.add(crowd(eps, seed))
+        for eps in THREADED_TOLERANCES:
+            records.add(many_threads(eps, seed))
 
     def median(case: str, key: str) -> float:
         return float(np.median([run[key] for run in records.select(case=case)]))
@@ -129,9 +132,9 @@ def main() -> None:
     alone, shared = median("table", "seconds"), median("table", "seconds_with_workers")
     measured = f"{shared:.1f} s, against {alone:.1f} s alone"
     rows = [("A 2 ms model with a 20 MB table, on two processes", measured)]
-    for eps in CROWD_TOLERANCES:
+    for eps in THREADED_TOLERANCES:
         busy = median(f"ε = {eps}", "busy")
-        rows.append((f"A 0.2 s model on {CROWD} threads, ε = {eps}", f"{100 * busy:.0f} % busy"))
+        rows.append((f"A 0.2 s model on {THREADS} threads, ε = {eps}", f"{100 * busy:.0f} % busy"))
     figures = table(("Case", "Median of three seeds"), rows)
     replace_block("worker_use", f"{figures}\n\nMeasured on: {records.machine}.")
     print(figures)

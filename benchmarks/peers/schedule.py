@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from ..problems.cases import CASES
-from ..reports.records import NO_TIME, Records, Summary, is_rare, rivals, summarise
+from ..reports.records import NO_TIME, Records, Summary, best_peers, is_rare, summarise
 from .runner import Runner
 
 CAP = 45.0  # seconds
@@ -60,7 +60,7 @@ def _may_go_on(summary: Summary, deadline: float) -> bool:
 def _cost(summary: Summary, records: Records) -> float:
     """Time is shared equally, but the runs that decide a target come first, up to three seeds."""
     seconds = (len(summary.runs) + 1) * (summary.median("seconds") + 0.1)
-    deciding = {"bvmlib", *(peer.method for peer in rivals(records, summary.case) or ())}
+    deciding = {"bvmlib", *(peer.method for peer in best_peers(records, summary.case) or ())}
     return seconds / 10 if summary.method in deciding and len(summary.runs) < 3 else seconds
 
 
@@ -68,9 +68,9 @@ def run_on_budget(records: Records, peers: Records, cases: Sequence[str], deadli
     """Give bvmlib a fifth of the model calls that the most accurate peer made."""
     records.discard(lambda run: run["case"] in cases)
     budgets = {
-        case: int(best[1].median("calls") / 5)
+        case: int(best.most_accurate.median("calls") / 5)
         for case in cases
-        if is_rare(case) and (best := rivals(peers, case))
+        if is_rare(case) and (best := best_peers(peers, case))
     }
     with Runner() as runner:
         while budgets and time.monotonic() < deadline:

@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import cluster, special, stats
 
 from ..peers import scores
@@ -19,6 +20,9 @@ from . import cases
 from .cases import CASES, Array, Case
 
 SAVED = RESULTS / "answers.json"
+
+# From a count to that many draws, in prior standard deviations, and ln(prior / proposal) at each.
+Proposal = Callable[[int], tuple[Array, Array]]
 
 
 class Answer(NamedTuple):
@@ -66,38 +70,48 @@ def prior_answer(case: Case, rng: np.random.Generator) -> Answer:
 
 
 def importance_answer(case: Case, rng: np.random.Generator, batches: int = 200) -> Answer:
-    """Importance sampling. The graded score only shapes the proposal: the rule itself is counted.
-
-    Uncertain data are drawn afresh for each point, so no approximate likelihood enters.
-    """
+    """Importance sampling. The graded score only shapes the proposal, and never enters Z."""
     mean, sd = case.moments()
-    propose = _mixture([], len(mean), rng)
-    for _ in range(12):
-        u, log_ratio = propose(20_000)
-        score = scores.log_score(case, mean + sd * u)
-        # Aim at the posterior, or at the best tenth of the points while that is out of reach.
-        floor = np.quantile(score, 0.9)
-        aim = score if floor > -2 else np.where(score >= floor, 0, -np.inf)
-        chosen = u[rng.choice(len(u), 10_000, p=special.softmax(log_ratio + aim))]
-        _, labels = cluster.vq.kmeans2(cluster.vq.whiten(chosen), 8, minit="++", seed=rng)
-        propose = _mixture([chosen[labels == k] for k in np.unique(labels)], len(mean), rng)
+    propose = adapted_proposal(case, scores.log_score, rng, rounds=12, size=20_000)
 
     def batch() -> float:
         u, log_ratio = propose(20_000)
-        residuals = case.residuals(mean + sd * u)
-        if case.sigma is None:
-            distance = np.abs(residuals).max(axis=1)
-        else:
-            distance = np.abs(rng.normal(residuals, case.sigma)).mean(axis=1)
-        return float(np.exp(log_ratio[distance <= case.eps]).sum() / len(u))
+        return float(np.exp(log_ratio[agrees(case, mean + sd * u, rng)]).sum() / len(u))
 
     return _average(np.array([batch() for _ in range(batches)]), "importance sampling")
 
 
-def _mixture(
-    groups: list[Array], size: int, rng: np.random.Generator
-) -> Callable[[int], tuple[Array, Array]]:
-    """Draws, with ln(prior / proposal), from the prior and a Student t on each group and on all."""
+def agrees(case: Case, points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Uncertain data are drawn afresh for each point, so no approximate likelihood enters."""
+    if case.sigma is None:
+        return scores.distance(case, points) <= case.eps
+    return np.abs(rng.normal(case.residuals(points), case.sigma)).mean(axis=1) <= case.eps
+
+
+def adapted_proposal(
+    case: Case,
+    log_score: Callable[[Case, Array], Array],
+    rng: np.random.Generator,
+    rounds: int,
+    size: int,
+) -> Proposal:
+    """Population Monte Carlo: each round resamples its draws and fits a mixture to them."""
+    mean, sd = case.moments()
+    propose = _mixture([], len(mean), rng)
+    for _ in range(rounds):
+        u, log_ratio = propose(size)
+        score = log_score(case, mean + sd * u)
+        # The target is the posterior, or the best tenth of the draws while few of them agree.
+        floor = np.quantile(score, 0.9)
+        target = score if floor > -2 else np.where(score >= floor, 0, -np.inf)
+        chosen = u[rng.choice(size, size // 2, p=special.softmax(log_ratio + target))]
+        _, labels = cluster.vq.kmeans2(cluster.vq.whiten(chosen), 8, minit="++", seed=rng)
+        propose = _mixture([chosen[labels == k] for k in np.unique(labels)], len(mean), rng)
+    return propose
+
+
+def _mixture(groups: list[Array], size: int, rng: np.random.Generator) -> Proposal:
+    """A mixture of the prior, a Student t fitted to each group, and one fitted to them all."""
     prior = stats.multivariate_normal(np.zeros(size))
     parts, shares = [prior], [0.1]
     total = sum(map(len, groups))

@@ -47,11 +47,21 @@ def by_quadrature(
 
 
 def window(dist: Any, centre: Any, half: Any) -> Array:
+    """The probability that a variable lies within `half` of `centre`."""
     return np.maximum(dist.cdf(centre + half) - dist.cdf(centre - half), 0)
 
 
 def normals(count: int) -> dict[str, Any]:
     return {f"a{i}": stats.norm() for i in range(count)}
+
+
+def outputs(x: Array, *parts: Any) -> Array:
+    """A curve whose value at x = i is the i-th part."""
+    return sum(part * (x == i) for i, part in enumerate(parts))
+
+
+def zeros(count: int) -> bvm.Data:
+    return bvm.Data.certain(range(count), np.zeros(count))
 
 
 def growth(eps: float, **options: Any) -> Exact:
@@ -101,10 +111,9 @@ def modes() -> Exact:
     """Two small cubes in four parameters, one with a twelfth of the mass."""
 
     def model(x: Array, a0: Any, a1: Any, a2: Any, a3: Any) -> Array:
-        parts = np.abs(a0 - 0.8) - 1.5, a1, a2, a3
-        return sum(part * (x == i) for i, part in enumerate(parts))
+        return outputs(x, np.abs(a0 - 0.8) - 1.5, a1, a2, a3)
 
-    problem = (model, bvm.Data.certain(range(4), np.zeros(4)), normals(4), bvm.Within(0.05))
+    problem = (model, zeros(4), normals(4), bvm.Within(0.05))
     others = window(stats.norm, 0, 0.05) ** 3
     spans = [(-0.75, -0.65), (2.25, 2.35)]
     return by_quadrature(problem, lambda a: stats.norm.pdf(a) * others, spans, 0.8)

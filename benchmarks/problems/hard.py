@@ -15,16 +15,7 @@ from scipy import linalg, optimize, stats
 import bvmlib as bvm
 
 from .cases import Array, toy_case
-from .exact import Exact, by_quadrature, normals, window
-
-
-def outputs(x: Array, *parts: Any) -> Array:
-    """A curve whose value at x = i is the i-th part."""
-    return sum(part * (x == i) for i, part in enumerate(parts))
-
-
-def zeros(count: int) -> bvm.Data:
-    return bvm.Data.certain(range(count), np.zeros(count))
+from .exact import Exact, by_quadrature, normals, outputs, window, zeros
 
 
 def corners(size: int, eps: float, *, guided: bool = True) -> Exact:

@@ -1,6 +1,6 @@
 """Problems for the emulator, with answers that are found without bvmlib.
 
-The models stand for slow ones, but are fast: a study counts their calls. The answers are kept in
+The models are fast, since a study counts calls and does not time them. The answers are kept in
 results/slow_answers.json, which `python -m benchmarks.problems.slow` regenerates in two minutes.
 """
 
@@ -13,12 +13,12 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import cluster, special, stats
+from scipy import special, stats
 
 from ..peers import scores
 from ..reports.page import RESULTS
 from . import cases
-from .answers import _mixture, answer
+from .answers import adapted_proposal, agrees, answer
 from .cases import Array, Case, logistic
 
 SAVED = RESULTS / "slow_answers.json"
@@ -66,7 +66,7 @@ def lotka_volterra(x: Array, *logs: Any) -> Array:
 
 
 def warp(rotation: Array, *parameters: Any) -> Array:
-    """A rotation, after which each output is bent, and tied to the one before it."""
+    """A rotation, after which each output is made nonlinear and coupled to the one before it."""
     u = cases.rotate(rotation, *parameters)
     return u + 0.3 * np.sin(u) + 0.3 * np.tanh(np.roll(u, 1, axis=-1)) ** 2
 
@@ -104,7 +104,7 @@ def rounded(t: Array, log_rate: Any, log_capacity: Any, log_start: Any) -> Array
 
 
 def noisy(t: Array, log_rate: Any, log_capacity: Any, log_start: Any) -> Array:
-    """Noise like an adaptive solver's: the same at the same parameters, and unlike at the next."""
+    """Noise like an adaptive solver's: repeatable, but uncorrelated between nearby parameters."""
     phase = 1e4 * (log_rate + 2**0.5 * log_capacity + 3**0.5 * log_start) * np.sqrt(t + 2)
     return logistic(t, log_rate, log_capacity, log_start) + 0.03 * np.sin(phase)
 
@@ -167,7 +167,7 @@ TARGETS: dict[str, Callable[[], Case]] = {
     "warped-10": partial(warped_case, 10),
 }
 
-# Models that break an emulator's premise: here a run must be right or say that it is not.
+# Models that are not smooth, or have several modes: here a run must be right or warn.
 HARD: dict[str, Callable[[], Case]] = {
     "two-modes": two_modes_case,
     "aliased": aliased_case,
@@ -194,18 +194,9 @@ def log_score(case: Case, points: Array) -> Array:
 
 
 def solve(case: Case, rng: np.random.Generator, size: int = 20_000) -> Truth:
-    """Importance sampling. The graded score only shapes the proposal: the rule is counted."""
+    """Importance sampling. The graded score only shapes the proposal, and never enters Z."""
     mean, sd = case.moments()
-    propose = _mixture([], len(mean), rng)
-    for _ in range(25):
-        u, log_ratio = propose(size)
-        score = log_score(case, mean + sd * u)
-        # Aim at the posterior, or at the best tenth of the points while that is out of reach.
-        floor = np.quantile(score, 0.9)
-        aim = score if floor > -2 else np.where(score >= floor, 0, -np.inf)
-        chosen = u[rng.choice(size, size // 2, p=special.softmax(log_ratio + aim))]
-        _, labels = cluster.vq.kmeans2(cluster.vq.whiten(chosen), 8, minit="++", seed=rng)
-        propose = _mixture([chosen[labels == k] for k in np.unique(labels)], len(mean), rng)
+    propose = adapted_proposal(case, log_score, rng, rounds=25, size=size)
 
     def batch() -> Array:
         u, log_ratio = propose(size)
@@ -223,9 +214,7 @@ def solve(case: Case, rng: np.random.Generator, size: int = 20_000) -> Truth:
 def _likelihood(case: Case, points: Array, rng: np.random.Generator) -> Array:
     if isinstance(case, Smooth):
         return np.exp(case.log_likelihood(points))
-    if case.sigma is None:
-        return scores.distance(case, points) <= case.eps
-    return np.abs(rng.normal(case.residuals(points), case.sigma)).mean(axis=1) <= case.eps
+    return agrees(case, points, rng)
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ class Point(NamedTuple):
     def __str__(self) -> str:
         if np.isnan(self.error):
             return f"{self.calls:,.0f}: no answer"
-        failed = f" ({self.failures} without an answer)" * bool(self.failures)
+        failed = f" ({self.failures} without an answer)" if self.failures else ""
         return f"{self.calls:,.0f}: {self.error:.2g}{failed}"
 
 
@@ -46,8 +46,8 @@ def points(records: Records, case: str, method: str) -> list[Point]:
         runs = records.select(case=case, method=method, setting=setting)
         calls, seconds = np.median([(run["calls"], run["seconds"]) for run in runs], axis=0)
         values = np.array([run["log_evidence"] for run in runs if run["log_evidence"] is not None])
-        misses = values - truth(case).log_evidence
-        error = float(np.sqrt(np.mean(misses**2))) if len(misses) else np.nan
+        errors = values - truth(case).log_evidence
+        error = float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
         found.append(Point(calls, error, seconds, len(runs) - len(values)))
     return sorted(found)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,13 +113,20 @@ def summarise(records: Records, case: str, method: str) -> Summary:
     return Summary(case, method, records.select(case=case, method=method))
 
 
-def rivals(records: Records, case: str) -> tuple[Summary, Summary] | None:
+class BestPeers(NamedTuple):
+    fastest: Summary
+    most_accurate: Summary
+
+
+def best_peers(records: Records, case: str) -> BestPeers | None:
     """The fastest and the most accurate of the peers that get the answer, if any does."""
     methods = sorted({run["method"] for run in records.runs} - {"bvmlib"})
     peers = [peer for m in methods if (peer := summarise(records, case, m)).gets_answer]
     if not peers:
         return None
-    return min(peers, key=lambda p: p.median("seconds")), min(peers, key=lambda p: p.error)
+    return BestPeers(
+        min(peers, key=lambda p: p.median("seconds")), min(peers, key=lambda p: p.error)
+    )
 
 
 def is_rare(case: str) -> bool:

@@ -11,7 +11,7 @@ from ..problems.cases import CASES
 from . import targets as _targets
 from .chart import draw
 from .page import replace_block, table
-from .records import Records, Run, Summary, rivals, summarise
+from .records import Records, Run, Summary, best_peers, summarise
 from .targets import number
 
 VERDICTS = {True: "met", False: "**missed**", None: "undecided"}
@@ -144,9 +144,9 @@ def _wins(peers: Records) -> Iterator[str]:
 def _budget(budget: Records, peers: Records) -> str:
     rows = []
     for name, make in CASES.items():
-        ours, best = summarise(budget, name, "bvmlib"), rivals(peers, name)
+        ours, best = summarise(budget, name, "bvmlib"), best_peers(peers, name)
         if ours.runs and best:
-            peer = best[1]
+            peer = best.most_accurate
             theirs = TITLES[peer.method], _count(peer), number(peer.median("calls"))
             mine = _count(ours), number(ours.runs[0]["max_evaluations"]), number(ours.error)
             rows.append((make().title, *theirs, number(peer.error), *mine, _notes(ours)))

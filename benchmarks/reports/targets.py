@@ -8,7 +8,7 @@ import numpy as np
 
 from ..peers.methods import TITLES
 from ..problems.cases import CASES
-from .records import NO_TIME, Records, is_rare, rivals, summarise
+from .records import NO_TIME, Records, best_peers, is_rare, summarise
 
 
 class Target(NamedTuple):
@@ -32,7 +32,7 @@ def speed_targets(peers: Records) -> Iterator[Target]:
             continue
         needed = 20 if is_rare(name) else 5
         speed, error = f"{needed} × the fastest peer's speed", "a fifth of its error"
-        best = rivals(peers, name)
+        best = best_peers(peers, name)
         runs = [run for run in peers.select(case=name) if run["method"] != "emcee"]
         caps = [run["cap"] for run in runs if run["status"] == "time-out"]
         # A peer left out for lack of time might have been the fastest.
@@ -42,7 +42,7 @@ def speed_targets(peers: Records) -> Iterator[Target]:
         elif not ours.gets_answer:
             yield Target(case.title, speed, "bvmlib does not get the answer", False)
         elif best:
-            fastest, title = best[0], TITLES[best[0].method]
+            fastest, title = best.fastest, TITLES[best.fastest.method]
             ratio = fastest.median("seconds") / ours.median("seconds")
             measured = f"{number(ratio)} × {title}'s"
             yield Target(case.title, speed, measured, beaten if ratio >= needed else False)
@@ -62,13 +62,16 @@ def budget_targets(budget: Records, peers: Records) -> Iterator[Target]:
     for name, make in CASES.items():
         if not is_rare(name) or not peers.select(case=name):
             continue
-        ours, best = summarise(budget, name, "bvmlib"), rivals(peers, name)
+        ours, best = summarise(budget, name, "bvmlib"), best_peers(peers, name)
         if not best:
             yield Target(make().title, target, "no peer gets the answer", None)
-        elif not ours.runs or ours.runs[0]["max_evaluations"] > best[1].median("calls") / 5:
+        elif (
+            not ours.runs
+            or ours.runs[0]["max_evaluations"] > best.most_accurate.median("calls") / 5
+        ):
             yield Target(make().title, target, "not run on that budget", None)
         else:
-            peer, lost = best[1], len(ours.runs) - len(ours.finished)
+            peer, lost = best.most_accurate, len(ours.runs) - len(ours.finished)
             measured = f"{number(ours.error)} against {TITLES[peer.method]}'s {number(peer.error)}"
             measured += f"; no answer in {lost} of {len(ours.runs)} runs" if lost else ""
             yield Target(make().title, target, measured, not lost and ours.error <= peer.error)

@@ -10,7 +10,7 @@ from benchmarks.peers.runner import Meter
 from benchmarks.problems import answers, cases
 from benchmarks.reports import targets as _targets
 from benchmarks.reports.page import replace_block
-from benchmarks.reports.records import Records, rivals
+from benchmarks.reports.records import Records, best_peers
 
 
 @pytest.mark.parametrize("name", cases.CASES)
@@ -84,7 +84,7 @@ def test_verdicts(tmp_path, ours, theirs, verdicts):
 
 def test_a_quick_wrong_peer_is_no_rival(tmp_path):
     runs = ("pyabc", 1, 3.0), ("ultranest", 5, 0.3), ("nautilus", 30, 0.01)
-    fastest, most_accurate = rivals(records_of(tmp_path, *runs), "box-10")
+    fastest, most_accurate = best_peers(records_of(tmp_path, *runs), "box-10")
     assert (fastest.method, most_accurate.method) == ("ultranest", "nautilus")
 
 
