@@ -8,6 +8,7 @@ dependencies:
   - python>=3.11,<3.14
   # The library
   - cloudpickle>=3.0
+  - corner>=2.2.3
   - emcee>=3.1
   - h5netcdf>=1.3
   - h5py>=3.11

@@ -20,10 +20,8 @@ from .reports.records import Records, Run
 
 BUDGET = 2000
 THREADS, CALL_SECONDS = 32, 0.2
-THREADED_TOLERANCES = (
-    0.03,
-    0.018,
-)  # the second needs least squares, which runs a few rows at a time
+# The second needs least squares, which makes only a few model calls at a time.
+THREADED_TOLERANCES = (0.03, 0.018)
 TABLE_BYTES, TABLE_SECONDS = 20_000_000, 0.002
 
 

@@ -1,30 +1,46 @@
-"""The pairwise posterior, over the prior if asked."""
+"""The pairwise posterior, over the prior if asked, drawn by the `corner` package."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import ScalarFormatter
+from matplotlib.transforms import Affine2D
 from scipy import ndimage
 
 from bvmlib._checks import Array
 
-from . import style
+from . import marginals, style
+from .marginals import parameter_labels as parameter_labels
+
+# corner imports ArviZ if that is installed, and ArviZ then announces its next version.
+with warnings.catch_warnings(action="ignore", category=FutureWarning):
+    import corner
 
 MAX_PARAMETERS = 30
-LEVELS = (0.68, 0.95)  # of the draws, inside the contours
-SHADES = (0.45, 0.2)  # the opacity of each
-BINS = 80
-SMOOTHING = 0.9  # times Scott's rule. With less, a few hundred distinct draws break into islands.
+LEVELS = (0.68, 0.95)  # the share of the draws inside each contour
+OPACITIES = (0.45, 0.2)
+PAIR_BINS = 80
+BANDWIDTH = 0.9  # times Scott's rule. With less, a few hundred distinct draws break into islands.
+FEWEST_FOR_CONTOURS = 10  # distinct draws
 
 
-def plot_corner(layers: dict[str, Array], labels: list[str], fixed: dict[str, float]) -> Figure:
-    """Draws from the "posterior", and perhaps the "prior", with a label for each column.
+class Layer(NamedTuple):
+    name: str
+    colour: str
+    draws: Array  # (draws, parameters)
+
+
+def plot_corner(
+    posterior: Array, prior: Array | None, labels: list[str], fixed: dict[str, float]
+) -> Figure:
+    """Plot draws of shape (draws, parameters), with a label for each parameter.
 
     Fixed parameters get no panel: a line under the figure gives their values.
     """
@@ -34,145 +50,133 @@ def plot_corner(layers: dict[str, Array], labels: list[str], fixed: dict[str, fl
             f"A corner plot holds at most {MAX_PARAMETERS} parameters, not {count}. "
             "See .summary(), or plot some columns of .samples."
         )
+    layers = [Layer("Posterior", style.POSTERIOR, posterior)]
+    if prior is not None:
+        layers.insert(0, Layer("Prior", style.PRIOR, prior))
     side = max(3.6, 0.9 + 1.65 * count)
-    with style.styled_figure(side, side if count else 1) as figure:
+    # corner sets the margins by hand, which a layout engine would refuse.
+    with style.styled_figure(side, side if count else 1, layout="none") as figure:
         if count:
-            _grid(figure, layers, labels)
-        if count > 1 or (count and "prior" in layers):
-            handles = [patch for name in layers for patch in _legend_entries(name, count > 1)]
-            place: Any = "upper right" if count > 1 else "outside upper center"
-            figure.legend(handles=handles, loc=place, ncols=1 if count > 1 else 2)
+            _draw_panels(figure, layers, labels)
+        if count > 1:
+            handles = [
+                Patch(**_fill(layer, opacity), label=f"{layer.name}, {100 * level:g} %")
+                for layer in layers
+                for level, opacity in zip(LEVELS, OPACITIES, strict=True)
+            ]
+            figure.legend(handles=handles, loc="upper right")
+        elif count and prior is not None:
+            handles = [Patch(**_fill(layer), label=layer.name) for layer in layers]
+            figure.legend(handles=handles, loc="outside upper center", ncols=2)
         if fixed:
             values = ", ".join(f"{label} = {value:.6g}" for label, value in fixed.items())
             figure.supxlabel(f"Fixed: {values}", fontsize="medium", wrap=True)
+        figure.set_layout_engine("constrained")
     return figure
 
 
-def _colour(layer: str) -> str:
-    return style.PRIOR if layer == "prior" else style.POSTERIOR
+def _fill(layer: Layer, opacity: float = marginals.OPACITY) -> dict[str, Any]:
+    return {"facecolor": to_rgba(layer.colour, opacity), "edgecolor": layer.colour}
 
 
-def _legend_entries(layer: str, has_contours: bool) -> list[Patch]:
-    colour, name = _colour(layer), layer.capitalize()
-    if not has_contours:
-        return [Patch(color=colour, alpha=0.6, label=name)]
-    return [
-        Patch(
-            facecolor=to_rgba(colour, shade), edgecolor=colour, label=f"{name}, {100 * level:g} %"
+def _draw_panels(figure: Figure, layers: list[Layer], labels: list[str]) -> None:
+    count = len(labels)
+    axes = figure.subplots(count, count, squeeze=False)
+    # Each layer is binned over its own range, so that a narrow posterior keeps its shape.
+    ranges = np.array([[marginals.plot_range(v) for v in layer.draws.T] for layer in layers])
+    for layer, own in zip(layers, ranges, strict=True):
+        for row, column in zip(*np.tril_indices(count, -1), strict=True):
+            pair = [column, row]
+            _draw_pair(axes[row, column], layer._replace(draws=layer.draws[:, pair]), own[pair])
+        # Second, since this also lays out the ticks of every panel.
+        histogram = {"density": True, "histtype": "stepfilled", "gid": layer.name.lower()}
+        corner.corner(
+            np.resize(layer.draws, (max(len(layer.draws), count), count)),  # it needs that many
+            marginals.BINS,
+            range=own,
+            fig=figure,
+            max_n_ticks=4,
+            hist_kwargs=histogram | _fill(layer),
+            plot_datapoints=False,
+            plot_density=False,
+            plot_contours=False,
         )
-        for level, shade in zip(LEVELS, SHADES, strict=True)
-    ]
+
+    limits = np.column_stack([ranges.min(axis=(0, 2)), ranges.max(axis=(0, 2))])
+    for i, label in enumerate(labels):
+        for ax in axes[i:, i]:
+            ax.set_xlim(limits[i])
+        for ax in axes[i, :i]:
+            ax.set_ylim(limits[i])
+        diagonal = axes[i, i]
+        diagonal.set_ylim(0, 1.05 * diagonal.dataLim.ymax)
+        diagonal.spines["left"].set_visible(False)
+        diagonal.set_title(f"{label}\n{marginals.mean_and_sd(layers[-1].draws[:, i])}", fontsize=9)
+        for axis in [axes[-1, i].xaxis, axes[i, 0].yaxis] if i else [axes[-1, i].xaxis]:
+            axis.set_label_text(label)
+            axis.set_major_formatter(_ExponentOnEachTick(useOffset=False, useMathText=False))
+        axes[i, 0].tick_params(axis="y", labelrotation=0)
 
 
-def _grid(figure: Figure, layers: dict[str, Array], texts: list[str]) -> None:
-    size = len(texts)
-    spans = {name: [span(values) for values in draws.T] for name, draws in layers.items()}
-    limits = [(min(ends), max(ends)) for ends in np.hstack(list(spans.values()))]
-    grid = figure.add_gridspec(size, size)
-    for row, column in np.argwhere(np.tri(size)).tolist():
-        ax = figure.add_subplot(grid[row, column])
-        for name, draws in layers.items():
-            # Each layer is binned over its own range, so that a narrow posterior keeps its shape.
-            if row == column:
-                draw_marginal(ax, draws[:, row], name)
-            else:
-                _pair(ax, draws[:, [column, row]], [spans[name][column], spans[name][row]], name)
-        ax.set_xlim(limits[column])
-        ax.locator_params(nbins=4, min_n_ticks=3)
-        if row == column:
-            summary = mean_and_sd(layers["posterior"][:, row])
-            ax.set_title(f"{texts[row]}\n{summary}", fontsize=9)
-            ax.set(yticks=[], ylim=(0, 1.05))
-            ax.spines["left"].set_visible(False)
-        else:
-            ax.set(ylim=limits[row], ylabel=texts[row] if column == 0 else "")
-        ax.set_xlabel(texts[column] if row == size - 1 else "")
-        ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
-        ax.tick_params(axis="x", labelrotation=45)
-        ax.xaxis.offsetText.set_visible(row == size - 1)
-        ax.yaxis.offsetText.set_visible(column == 0)
+class _ExponentOnEachTick(ScalarFormatter):
+    """Writes 1.2e6, where matplotlib would leave a lone "1e6" between two panels."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) + super().get_offset().removeprefix("1")
+
+    def get_offset(self) -> str:
+        return ""
 
 
-def span(values: Array) -> tuple[float, float]:
-    """A range for an axis, which the far draws of a heavy tail do not stretch."""
-    low, high = np.quantile(values, [0.02, 0.98])
-    if low == high:
-        low, high = values.min(), values.max()
-    reach = (high - low) / 2
-    low, high = max(values.min(), low - reach), min(values.max(), high + reach)
-    margin = max(0.03 * (high - low), 1e-12 * abs(low)) if high > low else 0.05 * abs(low) or 1.0
-    return float(low - margin), float(high + margin)
+def _draw_pair(ax: Axes, layer: Layer, ranges: Array) -> None:
+    """Contour draws of shape (draws, 2), of which those within `ranges`, (2, 2), are binned.
 
-
-def marginal(values: Array) -> tuple[Array, Array]:
-    """A histogram's heights, scaled to peak at 1, and its edges."""
-    counts, edges = np.histogram(values, 30, span(values))
-    return counts / counts.max(), edges
-
-
-def draw_marginal(ax: Axes, values: Array, name: str) -> Any:
-    colour = _colour(name)
-    look: dict[str, Any] = {"facecolor": to_rgba(colour, 0.35), "edgecolor": colour, "lw": 1}
-    return ax.stairs(*marginal(values), fill=True, gid=name, **look)
-
-
-def _pair(ax: Axes, draws: Array, spans: list[tuple[float, float]], name: str) -> None:
-    low, high = np.transpose(spans)
-    shown = draws[np.all((low <= draws) & (draws <= high), axis=1)]
-    colour, distinct = _colour(name), len(np.unique(shown, axis=0))
-    if distinct < 10 or not np.ptp(shown, axis=0).all():  # too few for a density
-        ax.plot(*shown.T, ".", color=colour, gid=name)
-        return
-    grid, density, at_draws = _density(shown, distinct)
-    # Draws beyond the spans count as the least dense, so that each contour holds its share of all.
-    ranked = np.sort(np.append(at_draws, np.zeros(len(draws) - len(shown))))
-    inner, outer = np.quantile(ranked, 1 - np.array(LEVELS))
-    outer = max(outer, at_draws.min())
-    levels = [outer, max(inner, 1.001 * outer)]
-    fills = [to_rgba(colour, shade) for shade in SHADES[::-1]]
-    ax.contourf(*grid, density, [*levels, 2 * density.max()], colors=fills).set_gid(name)
-    ax.contour(*grid, density, levels, colors=colour, linewidths=1).set_gid(name)
-
-
-def _density(draws: Array, distinct: int) -> tuple[Array, Array, Array]:
-    """A grid, a smoothed histogram on it, and its values at the draws.
-
-    The grid lies along the draws' own axes, so that a thin, slanted ridge is as smooth as a ball.
+    The draws are whitened first, or a grid along the axes would blur a thin, slanted ridge.
     """
-    centre, size = draws.mean(axis=0), draws.std(axis=0)
-    variances, axes = np.linalg.eigh(np.corrcoef(draws.T))
+    low, high = ranges.T
+    shown = layer.draws[np.all((low <= layer.draws) & (layer.draws <= high), axis=1)]
+    distinct, gid = len(np.unique(shown, axis=0)), layer.name.lower()
+    if distinct < FEWEST_FOR_CONTOURS or not np.ptp(shown, axis=0).all():
+        ax.plot(*shown.T, ".", color=layer.colour, gid=gid)
+        return
+    centre, sd = shown.mean(axis=0), shown.std(axis=0)
+    variances, directions = np.linalg.eigh(np.corrcoef(shown.T))
     widths = np.sqrt(variances.clip(1e-12))
-    white = (draws - centre) / size @ axes / widths
-    kernel = SMOOTHING * distinct ** (-1 / 6)
-    ends = np.column_stack([white.min(axis=0) - 3 * kernel, white.max(axis=0) + 3 * kernel])
-    counts, *edges = np.histogram2d(white[:, 0], white[:, 1], BINS, ends)
-    cell = np.ptp(ends, axis=1) / BINS
-    density = ndimage.gaussian_filter(counts, kernel / cell, mode="constant")
-    at_draws = ndimage.map_coordinates(density, ((white - ends[:, 0]) / cell - 0.5).T, order=1)
-    middles = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges), indexing="ij")
-    grid = centre + size * (np.stack(middles, axis=-1) * widths @ axes.T)
-    return np.moveaxis(grid, -1, 0), density, at_draws
+    white = (shown - centre) / sd @ directions / widths
+    unwhiten = Affine2D.from_values(*(sd * (directions * widths).T).ravel(), *centre)
+
+    bandwidth = BANDWIDTH * distinct ** (-1 / 6)
+    ends = np.column_stack([white.min(axis=0) - 3 * bandwidth, white.max(axis=0) + 3 * bandwidth])
+    smooth = bandwidth * PAIR_BINS / np.ptp(ends, axis=1)
+    counts = np.histogram2d(white[:, 0], white[:, 1], PAIR_BINS, ends)[0]
+    fills = [to_rgba(layer.colour, opacity) for opacity in (0, *OPACITIES[::-1])]
+    transform = unwhiten + ax.transData
+    corner.hist2d(
+        *white.T,
+        PAIR_BINS,
+        ends,
+        ax=ax,
+        color=layer.colour,
+        smooth=smooth,
+        levels=_smoothed_levels(counts / len(layer.draws), smooth),
+        quiet=True,
+        plot_datapoints=False,
+        plot_density=False,
+        fill_contours=True,
+        no_fill_contours=True,  # no white backing, which would hide the prior
+        contourf_kwargs={"colors": fills, "transform": transform},
+        contour_kwargs={"linewidths": 1, "transform": transform},
+    )
+    ax.collections[-1].set_gid(gid)
 
 
-def mean_and_sd(values: Array) -> str:
-    """Two digits of the spread, and the mean to the same place."""
-    mean, sd = float(np.mean(values)), float(np.std(values))
-    if np.ptp(values) == 0 or sd == 0:
-        return f"{mean:.6g}"
-    last = int(np.floor(np.log10(sd))) - 1
-    power = int(np.floor(np.log10(max(abs(mean), sd))))
-    if -3 <= power <= 4:
-        return f"{mean:.{max(-last, 0)}f} ± {sd:.{max(-last, 0)}f}"
-    scale, places = 10.0**power, power - last
-    return f"({mean / scale:.{places}f} ± {sd / scale:.{places}f})e{power}"
+def _smoothed_levels(shares: Array, smooth: Array) -> Array:
+    """The shares of the smoothed histogram whose contours hold LEVELS of the draws themselves.
 
-
-def parameter_labels(names: list[str], labels: Any) -> dict[str, str]:
-    """Names are plain text. Labels are matplotlib's text, so they may hold maths."""
-    if labels is not None and not isinstance(labels, Mapping):
-        if isinstance(labels, str) or len(labels) != len(names):
-            raise ValueError(f"labels must be a dict, or a list with one label for each of {names}")
-        labels = dict(zip(names, labels, strict=True))
-    if unknown := [name for name in labels or {} if name not in names]:
-        raise ValueError(f"labels names {unknown}, but the parameters are {names}")
-    return {name: str((labels or {}).get(name, style.plain(name))) for name in names}
+    corner counts the smoothed mass, so its 68 % contour of a narrow mode would hold every draw.
+    """
+    smoothed = ndimage.gaussian_filter(shares, smooth).ravel()
+    order = np.argsort(-smoothed)
+    held = np.cumsum(shares.ravel()[order])
+    last = np.searchsorted(held, np.minimum(LEVELS, held[-1]))
+    return np.cumsum(smoothed[order])[last] / smoothed.sum()

@@ -48,12 +48,12 @@ RC: dict[Any, Any] = {
 
 
 @contextmanager
-def styled_figure(width: float, height: float) -> Iterator[Figure]:
+def styled_figure(width: float, height: float, layout: str = "constrained") -> Iterator[Figure]:
     """A pyplot figure, with the project's style in force until the block ends."""
     import matplotlib.pyplot as plt
 
     # Made first: the first figure loads the backend, whose settings rc_context would undo.
-    figure = plt.figure(figsize=(width, height), layout="constrained")
+    figure = plt.figure(figsize=(width, height), layout=layout)
     with mpl.rc_context(RC):
         yield figure
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bvmlib._plots.envelopes import Points
+    from bvmlib._plots.marginals import Labels
 
 PRIOR_DRAWS = 20_000
 
@@ -58,7 +59,7 @@ def band_label(level: float, kind: str, of: str) -> str:
     label = f"{100 * level:.{4 if level > 0.999 else 3}g} %"
     if kind == "sd":
         label = f"±{special.ndtri(0.5 + level / 2):.3g} sd"
-    return label + ", new measurement" * (of == "measurement")
+    return f"{label}, new measurement" if of == "measurement" else label
 
 
 def corner(
@@ -66,23 +67,27 @@ def corner(
     priors: Mapping[Any, Any],
     unknowns: dict[str, Any],
     prior: bool,
-    labels: Any,
+    labels: Labels,
 ) -> Figure:
-    """`unknowns` are the priors that the data bring."""
-    from bvmlib._plots.corner import parameter_labels, plot_corner
+    """`unknowns` holds the priors of the noise's own parameters, such as an unknown σ."""
+    from bvmlib._plots.corner import plot_corner
+    from bvmlib._plots.marginals import parameter_labels
 
     texts = parameter_labels(list(columns), labels)
     fixed = {name: value for name, value in {**priors, **unknowns}.items() if is_fixed(value)}
     free = [name for name in columns if name not in fixed]
-    layers = {"posterior": columns}
+
+    def stacked(draws: dict[str, Array]) -> Array:
+        return np.array([draws[name] for name in free], dtype=float).T
+
+    prior_draws = None
     if prior:
         if any(isinstance(value, str) for value in (*priors.values(), *unknowns.values())):
-            raise ValueError("prior=True needs the priors, but this result only describes them")
+            raise ValueError(
+                "prior=True needs the priors, but this result was saved with only their description"
+            )
         coordinates = Coordinates(priors, unknowns)
         z = coordinates.sample(np.random.default_rng(0), PRIOR_DRAWS)
-        layers = {"prior": coordinates.columns(z)} | layers
-    draws = {
-        k: np.array([layer[name] for name in free], dtype=float).T for k, layer in layers.items()
-    }
+        prior_draws = stacked(coordinates.columns(z))
     shown = {texts[name]: float(value) for name, value in fixed.items()}
-    return plot_corner(draws, [texts[name] for name in free], shown)
+    return plot_corner(stacked(columns), prior_draws, [texts[name] for name in free], shown)

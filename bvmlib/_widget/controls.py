@@ -15,7 +15,7 @@ import ipywidgets as widgets
 
 from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._plots import style
-from bvmlib._plots.corner import mean_and_sd
+from bvmlib._plots.marginals import mean_and_sd
 from bvmlib._tasks.pictures import y_labels
 from bvmlib._text import from_log, plus_minus
 

@@ -21,8 +21,7 @@ from matplotlib.patches import Patch, Polygon
 from PIL import Image
 
 from bvmlib._checks import Array
-from bvmlib._plots import envelopes, style
-from bvmlib._plots.corner import draw_marginal, marginal, span
+from bvmlib._plots import envelopes, marginals, style
 from bvmlib._plots.evidence import draw_evidence
 from bvmlib._tasks.pictures import points_of
 
@@ -204,16 +203,18 @@ class Picture:
         windows = [self._window(name) for name in names]
         edges = [np.linspace(*window, 61) for window in windows]
         masses = self.scene.study.prior_masses(names, edges)
-        masses /= masses.max() or 1
         if len(names) == 1:
-            ax.stairs(masses, edges[0], fill=True, color=style.PRIOR, alpha=0.3, gid="prior")
-            self.moving["draws"] = draw_marginal(ax, edges[0], "posterior")
-            ax.set(ylim=(0, 1.05), yticks=[], ylabel="Relative density")
+            # The scale follows the posterior's peak, so the prior is redrawn in each frame too.
+            self._prior_histogram = masses / np.diff(edges[0]), edges[0]
+            for name, colour in ("prior", style.PRIOR), ("draws", style.POSTERIOR):
+                fill = to_rgba(colour, marginals.OPACITY)
+                self.moving[name] = ax.stairs([0], fill=True, fc=fill, ec=colour, lw=1)
+            ax.set(ylim=(0, 1.05), yticks=[], ylabel="Density")
         else:
             greys = [to_rgba(style.PRIOR, 0), to_rgba(style.PRIOR, 0.55)]
             look: dict[str, Any] = {"cmap": LinearSegmentedColormap.from_list("prior", greys)}
             look |= {"extent": (*windows[0], *windows[1]), "origin": "lower", "aspect": "auto"}
-            ax.imshow(masses.T, vmin=0, vmax=1, gid="prior", **look)
+            ax.imshow(masses.T, vmin=0, vmax=masses.max() or 1, gid="prior", **look)
             self._add("draws", ax, "o", color=style.POSTERIOR, ms=2.2, mew=0, alpha=0.5)
             ax.set(ylim=windows[1], ylabel=labels[f"parameter {names[1]}"])
         ax.set(xlim=windows[0], xlabel=labels[f"parameter {names[0]}"])
@@ -226,7 +227,11 @@ class Picture:
 
     def _window(self, name: str) -> tuple[float, float]:
         """Room for every posterior, and for as much of the prior as leaves them visible."""
-        ends = [end for draws in self.scene.extremes for end in span(draws[name].to_numpy(float))]
+        ends = [
+            end
+            for draws in self.scene.extremes
+            for end in marginals.plot_range(draws[name].to_numpy(float))
+        ]
         if self.scene.can_fail:
             ends.append(self.scene.closest[name])
         low, high = min(ends), max(ends)
@@ -235,17 +240,26 @@ class Picture:
         return _limits(np.array([low, high, *np.clip([first, last], low - reach, high + reach)]))
 
     def _show_posterior(self, frame: Frame) -> None:
-        if frame.fit is None:
-            if self.scene.can_fail:
-                x, y, *_ = *(self.scene.closest[name] for name in self.parameters), 0.05
-                self._line("closest", [x], [y])
-            return
-        values = [frame.fit.samples[name].to_numpy(float) for name in self.parameters]
-        if len(values) == 2:
-            self._line("draws", values[0][:DOTS], values[1][:DOTS])
-        else:
-            self.moving["draws"].set_data(*marginal(values[0]))
-            self.moving["draws"].set_visible(True)
+        closest = [self.scene.closest[name] for name in self.parameters]
+        if len(self.parameters) == 1:
+            self._show_densities(frame)
+            closest.append(0.05)  # the marker's height, just above the axis
+        elif frame.fit is not None:
+            self._line("draws", *frame.fit.samples[self.parameters].to_numpy(float)[:DOTS].T)
+        if frame.fit is None and self.scene.can_fail:
+            self._line("closest", closest[:1], closest[1:])
+
+    def _show_densities(self, frame: Frame) -> None:
+        """Draw one parameter's prior and posterior, both in units of the higher peak."""
+        histograms = {"prior": self._prior_histogram}
+        if frame.fit is not None:
+            draws = frame.fit.samples[self.parameters[0]].to_numpy(float)
+            counts, edges = np.histogram(draws, marginals.BINS, marginals.plot_range(draws))
+            histograms["draws"] = counts / (len(draws) * np.diff(edges)), edges
+        peak = max(density.max() for density, _ in histograms.values()) or 1
+        for name, (density, edges) in histograms.items():
+            self.moving[name].set_data(density / peak, edges)
+            self.moving[name].set_visible(True)
 
     def _set_up_evidence(self) -> None:
         ax, scene = self.evidence, self.scene

@@ -136,7 +136,8 @@ class Study:
         """The prior's mass in each cell of a grid, with an axis for each parameter."""
         coordinates = self.problem.coordinates
         if coordinates.constraints or any(map(is_joint_normal, self.problem.priors.values())):
-            return np.histogramdd([self._prior_draws[name] for name in names], edges)[0]
+            draws = [self._prior_draws[name] for name in names]
+            return np.histogramdd(draws, edges)[0] / len(draws[0])
         # Draws would miss a window that lies far out in a tail.
         z = np.linspace(-8, 8, 4001)
         values = coordinates.columns(np.tile(z[:, None], coordinates.dimension))

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -12,7 +13,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._plots.corner import mean_and_sd
+from bvmlib._plots.corner import plot_corner
+from bvmlib._plots.marginals import mean_and_sd
 from bvmlib._text import from_log
 
 X = np.array([2.0, 0.0, 1.0, 3.0])  # out of order on purpose
@@ -31,6 +33,12 @@ def fitted(model=line, data=None, priors=PRIORS, eps=0.5):
 
 def named(ax, gid):
     return [artist for artist in ax.get_children() if artist.get_gid() == gid]
+
+
+def contours(ax, gid):
+    """The outer and the inner contour, in the parameters' own coordinates."""
+    (lines,) = named(ax, gid)
+    return [path.transformed(lines.get_transform() - ax.transData) for path in lines.get_paths()]
 
 
 def edges(band):
@@ -145,30 +153,59 @@ def test_a_wrong_argument_is_named_and_leaves_no_figure(fit, wrong):
 
 
 def test_corner_shows_the_posterior_over_the_prior(fit):
-    top, pair, _ = fit.plot_corner(prior=True, labels={"a": r"$\alpha$"}).axes
+    top, _, pair, _ = fit.plot_corner(prior=True, labels={"a": r"$\alpha$"}).axes
     assert (pair.get_xlabel(), pair.get_ylabel()) == (r"$\alpha$", "b")
     for layer, sd in [("posterior", fit.samples["a"].std()), ("prior", 1)]:
-        heights, bins, _ = named(top, layer)[0].get_data()
-        assert stats.rv_histogram((heights, bins), density=False).std() == pytest.approx(sd, 0.05)
+        x, density = named(top, layer)[0].get_xy()[: 2 * 31].T  # the upper edge of 30 bins
+        assert np.trapezoid(density, x) == pytest.approx(1)
+        histogram = stats.rv_histogram((density[1:-1:2], x[::2]), density=True)
+        assert histogram.std() == pytest.approx(sd, 0.05)
+        assert density.max() < top.get_ylim()[1]
     # The outer contour holds 95 % of its distribution: for this prior, a circle.
-    circle = named(pair, "prior")[-1].get_paths()[0].vertices - [1, 2]
+    circle = contours(pair, "prior")[0].vertices - [1, 2]
     assert np.hypot(*circle.T).mean() == pytest.approx(np.sqrt(-2 * np.log(0.05)), rel=0.06)
-    outline = named(pair, "posterior")[-1].get_paths()[0]
+    outline = contours(pair, "posterior")[0]
     assert 0.92 < outline.contains_points(fit.samples.to_numpy()).mean() < 0.98
 
 
 def test_a_thin_ridge_of_few_draws_has_whole_and_labelled_contours():
-    from bvmlib._plots.corner import plot_corner
-
     along, across = np.random.default_rng(0).standard_normal((2, 300))
     draws = np.column_stack([along, 1e3 * (along + 0.01 * across)]).repeat(10, axis=0)
-    figure = plot_corner({"posterior": draws}, ["a", "b"], {})
-    outer, inner = named(figure.axes[1], "posterior")[-1].get_paths()
+    figure = plot_corner(draws, None, ["a", "b"], {})
+    outer, inner = contours(figure.axes[2], "posterior")
     assert len(inner.to_polygons()) == 1
     assert inner.contains_points(draws).mean() == pytest.approx(0.68, abs=0.03)
     assert outer.contains_points(draws).mean() == pytest.approx(0.95, abs=0.02)
     labels = [text.get_text() for text in figure.legends[0].get_texts()]
     assert labels == ["Posterior, 68 %", "Posterior, 95 %"]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda z: np.sign(z) + 0.02 * z, lambda z: stats.cauchy.ppf(stats.norm.cdf(z))],
+    ids=["two narrow modes", "heavy tails"],
+)
+def test_contours_hold_their_share_of_the_draws(shape):
+    draws = shape(np.random.default_rng(0).standard_normal((4000, 2)))
+    draws[:, 1] = np.random.default_rng(1).standard_normal(4000)
+    paths = contours(plot_corner(draws, None, ["a", "b"], {}).axes[2], "posterior")
+    assert [path.contains_points(draws).mean() for path in paths] == pytest.approx(
+        [0.95, 0.68], abs=0.03
+    )
+
+
+@pytest.mark.parametrize("count", [2, 500])
+def test_awkward_draws_are_plotted_quietly_and_each_tick_is_a_whole_value(count, caplog):
+    z = np.random.default_rng(0).standard_normal((4, count))
+    draws = np.column_stack([z[0] > 0, 1e6 + 1e4 * z[1], 1 + 1e-13 * z[2], 0 * z[3]])
+    with warnings.catch_warnings(action="error"):
+        figure = plot_corner(draws, None, list("abcd"), {})
+        figure.canvas.draw()
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    for ax in figure.axes:
+        assert ax.xaxis.offsetText.get_text() == ax.yaxis.offsetText.get_text() == ""
+    for tick in figure.axes[4].get_yticklabels():
+        assert float(tick.get_text()) == pytest.approx(tick.get_position()[1])
 
 
 def test_corner_with_fixed_parameters():
@@ -186,8 +223,8 @@ def test_corner_titles_have_significant_digits_and_plain_names():
     priors = {name: stats.norm(1.5e-6, 2e-8)}
     figure = fitted(lambda x, **p: Y + p[name], priors=priors).plot_corner()
     figure.canvas.draw()  # would raise if the name were read as maths
-    mean, sd = figure.axes[0].get_title().split("\n(")[1].removesuffix(")e-6").split(" ± ")
-    assert float(mean) == pytest.approx(1.5, abs=0.004) and float(sd) == pytest.approx(0.02, 0.15)
+    mean, sd = figure.axes[0].get_title().split("\n")[1].split(" ± ")
+    assert float(mean) == pytest.approx(1.5e-6, abs=4e-9) and float(sd) == pytest.approx(2e-8, 0.15)
 
 
 def test_corner_refuses_labels_that_do_not_fit(fit):
@@ -236,6 +273,5 @@ def test_the_evidence_is_written_to_three_digits_at_any_size(log_evidence):
 @given(st.floats(-1e3, 1e3), st.floats(1e-4, 10), st.integers(-20, 20))
 def test_summaries_resolve_the_spread_at_any_scale(mean, sd, power):
     text = mean_and_sd(np.array([mean - sd, mean + sd]) * 10.0**power)
-    numbers, _, exponent = text.strip("(").partition(")e")
-    read = [float(part) * 10.0 ** (int(exponent or 0) - power) for part in numbers.split(" ± ")]
+    read = [float(part) / 10.0**power for part in text.split(" ± ")]
     assert read == pytest.approx([mean, sd], abs=0.051 * sd)

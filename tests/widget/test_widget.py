@@ -18,6 +18,7 @@ from PIL import Image
 from scipy import stats
 
 import bvmlib as bvm
+from bvmlib._text import plus_minus
 from bvmlib._widget.choices import suited_range
 
 # y = a with a ~ U(0, 1). Within ε of 0.4 and 0.6, Z = 2ε − 0.2; the point 0.5 never blocks.
@@ -53,7 +54,7 @@ def pixels(png):
 def assert_evidence(widget, expected):
     fit = widget.calibration
     assert abs(fit.log_evidence - np.log(expected)) < 5 * fit.log_evidence_error + 1e-3
-    assert f"ln Z = {fit.log_evidence:.3f}" in widget._status.value
+    assert f"ln Z = {plus_minus(fit.log_evidence, fit.log_evidence_error)}" in widget._status.value
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,15 @@ def test_a_move_shows_the_calibration_that_the_next_cell_gets(widget):
         edges = drawn(widget, name)[1]
         assert [edges.min(), edges.max()] == pytest.approx([0.5 - half, 0.5 + half], abs=0.02)
     assert drawn(widget, "draws").edges[[0, -1]] == pytest.approx([0.3, 0.7], abs=0.02)
+
+
+@pytest.mark.parametrize("eps", [0.15, 0.3])
+def test_one_parameter_has_its_prior_and_posterior_on_one_scale(widget, eps):
+    widget._slider.value = eps
+    prior, posterior = drawn(widget, "prior"), drawn(widget, "draws")
+    # The prior is uniform on a width of 1, and the posterior on a width of 2ε − 0.2.
+    assert prior.values.max() / np.median(posterior.values) == pytest.approx(2 * eps - 0.2, 0.1)
+    assert posterior.values.max() == 1
 
 
 def test_below_the_threshold_the_blocking_points_are_marked(widget):
