@@ -164,7 +164,7 @@ def _run_one(
         message = f"done in {seconds:.0f} s, saved in {aside}"
     else:
         target, message = path, f"done in {seconds:.0f} s"
-    if not failure:  # or it would pass for this run's
+    if not failure:  # an earlier run's failure would be taken for this run's
         (aside / f"{path.stem}.failed.ipynb").unlink(missing_ok=True)
     write_together({target: partial(execute.write, executed)})
     print("\n\n".join([*execute.printed(executed), f"{path.stem}: {message}"]), flush=True)

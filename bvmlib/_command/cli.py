@@ -9,7 +9,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from bvmlib._workbook.folders import installed_workbook, version
 
@@ -41,7 +40,7 @@ bvm-workbook run 11 --output results \\
 
 `notebooks/11_your_own_model.ipynb` explains each parameter, and takes the same paths.
 """
-# For a console that lacks them, such as one in code page 1252.
+# For a console that lacks these characters, such as one in code page 1252.
 SPELT_OUT = {
     "ε": "eps",
     "σ": "sigma",
@@ -56,7 +55,7 @@ SPELT_OUT = {
 
 def main(arguments: list[str] | None = None) -> int:
     """Exit with 0 on success, 1 if a notebook failed, and 2 if the request was refused."""
-    _forgive_the_console()
+    _spell_out_on_console()
     options = _parser().parse_args(arguments)
     try:
         if options.command == "init":
@@ -72,8 +71,11 @@ def main(arguments: list[str] | None = None) -> int:
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
 
 
-def _forgive_the_console() -> None:
-    def spell(error: Any) -> tuple[str, int]:
+def _spell_out_on_console() -> None:
+    """Write a character that the console lacks in ASCII, rather than fail on it."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
         lacking = error.object[error.start : error.end]
         return "".join(SPELT_OUT.get(c) or ascii(c)[1:-1] for c in lacking), error.end
 
@@ -85,7 +87,7 @@ def _forgive_the_console() -> None:
 
 @contextmanager
 def _signals_interrupting() -> Iterator[None]:
-    """A block in which a request to end acts as Ctrl+C does. One that nohup ignores stays so."""
+    """In this block SIGTERM and SIGHUP act as Ctrl+C does, unless ignored, as under nohup."""
 
     def interrupt(number: int, _: object) -> None:
         raise KeyboardInterrupt(number)

@@ -12,7 +12,7 @@ from typing import Any
 import nbformat
 import yaml
 
-from bvmlib.paper._run import PRINTED
+from bvmlib._workbook.display import PRINTED
 
 from . import processes
 
@@ -31,7 +31,7 @@ def read(path: Path) -> Notebook:
 
 
 def defaults(notebook: Notebook) -> dict[str, object]:
-    """The parameters cell's names and values. papermill's own reader trips on a second `=`."""
+    """The parameters cell's names and values. papermill's own reader fails on a second `=`."""
     found: dict[str, object] = {}
     for cell in notebook.cells:
         if "parameters" not in cell.metadata.get("tags", []):
@@ -130,11 +130,11 @@ def normalise(notebook: Notebook) -> Notebook:
         elif "injected-parameters" in cell.metadata.tags and "id" in cell:
             cell.id = "injected-parameters"
         if cell.cell_type == "code":
-            cell.outputs = _steady_outputs(cell.outputs)
+            cell.outputs = _reproducible_outputs(cell.outputs)
     return notebook
 
 
-def _steady_outputs(outputs: list[Any]) -> list[Any]:
+def _reproducible_outputs(outputs: list[Any]) -> list[Any]:
     kept: list[Any] = []
     for output in outputs:
         # A widget's id is random, and means nothing once its kernel has gone. Its text stays.

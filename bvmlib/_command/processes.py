@@ -37,7 +37,7 @@ def run(command: list[str], environment: dict[str, str]) -> tuple[int, str]:
 
 
 def stop_all() -> None:
-    """A kernel that is busy in a model heeds no polite request, so they are killed."""
+    """Kill every child, since a kernel that is busy in a model may ignore SIGTERM."""
     with _changing:
         stopping.set()
         for process in _running:

@@ -47,11 +47,11 @@ def draw_evidence(
     """The axis holds ln Z, which cannot underflow, and is labelled with Z."""
     found = np.isfinite(log_evidence)
     eps, value = tolerances[found], log_evidence[found]
-    error, doubtful = 2 * errors[found], reliable[found] == 0
+    error, unreliable = 2 * errors[found], reliable[found] == 0
     ax.plot(eps, value, ".-", color=style.POSTERIOR, ms=4, label="Z ± 2 errors", gid="evidence")
     ax.vlines(eps, value - error, value + error, color=style.POSTERIOR, lw=1, gid="error")
-    if doubtful.any():
-        marks = eps[doubtful], value[doubtful]
+    if unreliable.any():
+        marks = eps[unreliable], value[unreliable]
         ax.plot(*marks, "x", color=style.BLOCKING, label="Unreliable", gid="unreliable")
     least, greatest = tolerances.min(), tolerances.max()
     if smallest > 0 and smallest >= least - 0.5 * (greatest - least):

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import base64
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from bvmlib._checks import Array, as_seed
 from bvmlib._errors import NoAgreementError
+from bvmlib._files import Writer
 from bvmlib._method.data.data import layout_of
 from bvmlib._tasks.calibration import Calibration, review_of
 from bvmlib._text import plus_minus
 from bvmlib._widget.explore import explore
+from bvmlib._workbook.display import show_png, show_text
 from bvmlib._workbook.folders import by_command, version
-from bvmlib.paper._run import PRINTED, Run, show
 
 from . import inputs, report, tables, verdict
 from .analysis import Analysis
@@ -29,6 +29,14 @@ from .tolerance import choose_rule, read_tolerance
 
 SLIDER_RUNS = 100  # for each parameter, of a model that takes no batches
 ON_CONSOLE = "answer", "findings", "warnings"
+
+
+class NotebookRun(Protocol):
+    """What a study needs of `paper.Run` in order to save its files."""
+
+    def file(self, name: str, write: Writer) -> None: ...
+
+    def finish(self) -> None: ...
 
 
 class Study:
@@ -144,16 +152,11 @@ class Study:
             )
         for name in filter(self._sections.__contains__, names):
             section = self._sections[name]
-            bundle = {"text/html": report.as_html(section), "text/plain": report.as_text(section)}
-            if name == "warnings":
-                bundle["text/html"] = "<h3>Warnings</h3>" + bundle["text/html"]
-            show(bundle, {PRINTED: True} if name in ON_CONSOLE else None)
+            heading = "<h3>Warnings</h3>" if name == "warnings" else ""
+            html = heading + report.as_html(section)
+            show_text(html, report.as_text(section), on_console=name in ON_CONSOLE)
             if section.png:
-                picture = base64.b64encode(section.png).decode()
-                show(
-                    {"image/png": picture, "text/plain": section.title},
-                    {"image/png": {"alt": section.title}},
-                )
+                show_png(section.png, section.title)
 
     def explore(self) -> Any:
         """Put the tolerance on a slider. A model that takes no batches is emulated for it.
@@ -179,11 +182,11 @@ class Study:
         rule = rule if analysis.working is None else fit.agreement
         return explore(analysis.model, fit.data, fit.priors, rule, **options)
 
-    def finish(self, run: Run) -> None:
+    def finish(self, run: NotebookRun) -> None:
         """Save the report and the results, and finish the run.
 
         Args:
-            run: The notebook's run, which decides the folder.
+            run: The notebook's `Run`, which decides the folder.
 
         Raises:
             NoAgreementError: After saving, if nothing agrees at the given tolerance.

@@ -12,7 +12,6 @@ from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._method.data.distributions import describe, is_fixed
 from bvmlib._method.data.layout import Layout
 from bvmlib._tasks.calibration import predictor_of
-from bvmlib._tasks.pictures import y_labels
 
 from .analysis import LEVEL, Analysis
 from .inputs import as_typed
@@ -117,8 +116,8 @@ def next_measurement(analysis: Analysis) -> Section:
     else:
         room = working.values * (np.abs(curves.mean(axis=0)) if working.relative else 1)
     row, output = np.unravel_index((spread / room).argmax(), spread.shape)
-    inputs = zip(x_labels(layout), np.ravel(layout.x[row]), strict=True)
-    name = y_labels(layout_of(data))[output]
+    inputs = zip(layout.x_labels, np.ravel(layout.x[row]), strict=True)
+    name = layout_of(data).y_labels[output]
     text = (
         f"Within the range of the data, one more measurement of {name} "
         f"would teach most at {', '.join(f'{x} = {value:.4g}' for x, value in inputs)}. "
@@ -128,16 +127,11 @@ def next_measurement(analysis: Analysis) -> Section:
     return Section("The next measurement", [text])
 
 
-def x_labels(layout: Layout) -> list[str]:
-    pairs = zip(layout.x_names, layout.clocks, strict=True)
-    return [f"{name} ({clock})" if clock else name for name, clock in pairs]
-
-
 def _long(layout: Layout, parts: dict[str, Array]) -> pd.DataFrame:
     """A row for each input and output."""
     import pandas as pd
 
     inputs = layout.x.reshape(len(layout.x), -1).repeat(layout.outputs, axis=0)
-    table = pd.DataFrame(inputs, columns=x_labels(layout))
-    table["Output"] = y_labels(layout) * len(layout.x)
+    table = pd.DataFrame(inputs, columns=layout.x_labels)
+    table["Output"] = layout.y_labels * len(layout.x)
     return table.assign(**{name: np.ravel(values) for name, values in parts.items()})

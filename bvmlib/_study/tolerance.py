@@ -12,7 +12,6 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import MeanError, MostlyWithin, RmsError, Within
 from bvmlib._method.data.data import Data, layout_of
-from bvmlib._tasks.pictures import y_labels
 
 from .inputs import from_text
 
@@ -49,7 +48,7 @@ class Tolerance(NamedTuple):
         texts = [f"±{100 * v:.3g} %" if self.relative else f"±{v:.3g}" for v in self.values.flat]
         if not self.values.ndim:
             return texts[0]
-        names = y_labels(layout_of(data))
+        names = layout_of(data).y_labels
         return " and ".join(f"{text} in {name}" for text, name in zip(texts, names, strict=True))
 
 
@@ -71,7 +70,7 @@ def read_tolerance(given: Any, data: Data) -> Tolerance | None:
         values = np.zeros(0)
     usable = len(values) in (1, layout.outputs) and np.all((values >= 0) & (values < np.inf))
     if not usable or len(relative) > 1:
-        each = f", or a list of {layout.outputs} of one kind" * (layout.outputs > 1)
+        each = f", or a list of {layout.outputs} of one kind" if layout.outputs > 1 else ""
         raise ValueError(
             f"The tolerance {given!r} cannot be read. Give one positive number in the units of y, "
             f"with a decimal point and no unit, or a percentage{each}: -p tolerance 0.5, or "

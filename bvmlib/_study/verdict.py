@@ -10,7 +10,7 @@ from bvmlib._checks import Array
 from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._tasks.calibration import Calibration
 from bvmlib._tasks.validate import validate
-from bvmlib._text import plus_minus
+from bvmlib._text import plural, plus_minus
 
 from .analysis import LEVEL, Analysis
 from .report import Section
@@ -24,9 +24,7 @@ def answer(
 ) -> Section:
     headline, *lines = _verdict(analysis)
     cautions = [
-        f"{n} {word}{'s' * (n > 1)}"
-        for n, word in [(findings, "finding"), (warnings, "warning")]
-        if n
+        f"{n} {plural(word, n)}" for n, word in [(findings, "finding"), (warnings, "warning")] if n
     ]
     if cautions:
         headline += f" Do not rely on this before you have read the {' and '.join(cautions)} below."

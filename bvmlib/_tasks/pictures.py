@@ -40,19 +40,12 @@ def points_of(data: Data, sigmas: Array | None = None) -> Points:
         bars, label = data.interval(0.95), "Data, 95 % interval"
     sides = np.zeros(data.y.shape) if noise.side is None else layout.table(noise.side, gap=0)
     y, sides, *ends = (values.reshape(len(data), -1) for values in (data.y, sides, *bars))
-    return Points(data.x, y, sides, tuple(ends), label, _x_label(layout), y_labels(layout))
+    x_label = layout.x_labels[0] if len(layout.x_labels) == 1 else "Row of x"
+    return Points(data.x, y, sides, tuple(ends), label, x_label, layout.y_labels)
 
 
 def y_labels(layout: Layout) -> list[str]:
-    numbered = ["y"] if layout.outputs == 1 else [f"y[:, {i}]" for i in range(layout.outputs)]
-    return list(layout.y_names) or numbered
-
-
-def _x_label(layout: Layout) -> str:
-    if len(layout.clocks) > 1:
-        return "Row of x"
-    name, clock = (*layout.x_names, "x")[0], layout.clocks[0]
-    return f"{name} ({clock})" if clock else name
+    return layout.y_labels
 
 
 def band_label(level: float, kind: str, of: str) -> str:

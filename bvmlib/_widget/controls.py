@@ -16,7 +16,6 @@ import ipywidgets as widgets
 from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._plots import style
 from bvmlib._plots.marginals import mean_and_sd
-from bvmlib._tasks.pictures import y_labels
 from bvmlib._text import from_log, plus_minus
 
 from . import choices
@@ -132,7 +131,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         size = study.first_size
         self._size = _control(widgets.FloatText, "Its σ or half-width", "230px", value=size)
         self._size.step = choices.round_down(size / 10)
-        outputs = y_labels(layout_of(study.data))
+        outputs = layout_of(study.data).y_labels
         self._output = menu("Plot output", outputs)
         self._axes = [
             menu(name, study.free, value=index)

@@ -12,7 +12,7 @@ from bvmlib._checks import Array
 from bvmlib._method.data.data import Data
 
 LEVEL = 0.95
-STEP = 1e-4  # of a parameter's standard error, for the model's slope
+STEP = 1e-4  # of a parameter's standard error, for central differences
 
 
 def prediction_band(
@@ -20,7 +20,7 @@ def prediction_band(
 ) -> tuple[Array, Array, Array]:
     """The textbook 95 % band for a new measurement, from what `curve_fit` returns.
 
-    It takes the model to be linear near the best fit, and the noise to be even and normal.
+    It takes the model to be linear near the best fit, and the noise to be normal with one variance.
 
     Args:
         model, data: What was fitted, unweighted. It has one output.
@@ -41,20 +41,20 @@ def prediction_band(
     from scipy import stats
 
     at, covariance, x = (np.asarray(each, dtype=float) for each in (best, covariance, x))
-    spare, variances = len(data) - len(at), np.diag(covariance)
-    if data.y.ndim > 1 or not np.all((variances > 0) & (variances < np.inf)) or spare < 1:
+    dof, variances = len(data) - len(at), np.diag(covariance)
+    if data.y.ndim > 1 or not np.all((variances > 0) & (variances < np.inf)) or dof < 1:
         raise ValueError("The band needs one output, and data that determine every parameter.")
-    slopes = np.array(
+    jacobian = np.array(
         [
             (model(x, *(at + step)) - model(x, *(at - step))) / (2 * step.sum())
             for step in np.diag(STEP * np.sqrt(variances))
         ]
     )
-    of_curve = np.sum(slopes * (covariance @ slopes), axis=0)
-    of_noise = np.sum((model(data.x, *at) - data.y) ** 2) / spare
-    reach = stats.t(spare).ppf((1 + LEVEL) / 2) * np.sqrt(of_curve + of_noise)
+    curve_variance = np.sum(jacobian * (covariance @ jacobian), axis=0)
+    noise_variance = np.sum((model(data.x, *at) - data.y) ** 2) / dof
+    half_width = stats.t(dof).ppf((1 + LEVEL) / 2) * np.sqrt(curve_variance + noise_variance)
     centre = model(x, *at)
-    return centre - reach, centre, centre + reach
+    return centre - half_width, centre, centre + half_width
 
 
 def interval_score(band: tuple[ArrayLike, ...], y: ArrayLike) -> Array:
@@ -75,5 +75,5 @@ def interval_score(band: tuple[ArrayLike, ...], y: ArrayLike) -> Array:
         array([1., 5.])
     """
     low, high, y = (np.asarray(each, dtype=float) for each in (band[0], band[-1], y))
-    miss = np.maximum(low - y, y - high).clip(0)
-    return high - low + 2 / (1 - LEVEL) * miss
+    outside = np.maximum(low - y, y - high).clip(0)
+    return high - low + 2 / (1 - LEVEL) * outside

@@ -26,8 +26,8 @@ COLUMNS = ["Where", "Claim", "Published", "Ours", "Verdict"]
 CHECK_COLUMNS = ["Check of our code", "Independent answer", "Ours", "Outcome"]
 README_ROWS = re.compile(r"(?<=<!-- claims -->\n).*?(?=<!-- /claims -->)", re.DOTALL)
 
-# Two honest runs differ by more than this many standard errors once in two million.
-DRIFT = 5
+# Two correct runs differ by more than this many standard errors once in two million.
+ALLOWED_ERRORS = 5
 
 
 @dataclass(frozen=True)
@@ -44,32 +44,39 @@ class Claim:
 
     @property
     def kind(self) -> str:
-        """A figure, table or number of the paper is a result. The rest of it is statements."""
+        """A figure, table or number of the paper is a result. Anything else is a statement."""
         if self.expected == PASSED:
             return CHECK
         is_number = re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", self.published)
         return RESULT if is_number or self.where.startswith(("Figure", "Table")) else STATEMENT
 
-    def row(self) -> list[str]:
+    @property
+    def ours_as_text(self) -> str:
         if isinstance(self.ours, str):
-            ours = self.ours
-        else:
-            ours = f"{self.ours:.5g}" if self.error is None else plus_minus(self.ours, self.error)
+            return self.ours
+        return f"{self.ours:.5g}" if self.error is None else plus_minus(self.ours, self.error)
+
+    def check_row(self) -> list[str]:
+        """The cells under CHECK_COLUMNS."""
+        return [self.statement, self.published, self.ours_as_text, self.verdict]
+
+    def row(self) -> list[str]:
+        """The cells under COLUMNS."""
         verdict = IN_FULL.get(self.verdict, self.verdict)
         if self.verdict in (CLOSE, *EXCUSED):
             verdict += f": {self.reading}"
-        return [self.where, self.statement, self.published, ours, verdict]
+        return [self.where, self.statement, self.published, self.ours_as_text, verdict]
 
     def require_expected(self) -> None:
         if self.verdict == FAILED:
             raise AssertionError(
-                f"The check {self.statement!r} failed. Ours: {self.row()[3]}. "
+                f"The check {self.statement!r} failed. Ours: {self.ours_as_text}. "
                 f"Independent answer: {self.published}."
             )
         if self.verdict != self.expected:
             raise AssertionError(
                 f"{self.where}: {self.statement!r} should be {self.expected} at the paper's values "
-                f"but is {self.verdict}. Published: {self.published}. Ours: {self.row()[3]}."
+                f"but is {self.verdict}. Published: {self.published}. Ours: {self.ours_as_text}."
             )
 
 
@@ -102,11 +109,11 @@ def require_no_drift(claims: list[Claim], saved: list[Claim]) -> None:
     for new, old in zip(claims, saved, strict=True):
         if isinstance(new.ours, str) or isinstance(old.ours, str) or new.error is None:
             continue
-        allowed = DRIFT * math.hypot(new.error, old.error or 0)
+        allowed = ALLOWED_ERRORS * math.hypot(new.error, old.error or 0)
         if not math.isclose(new.ours, old.ours, rel_tol=1e-6, abs_tol=allowed):
             raise AssertionError(
-                f"{new.where}: {new.statement!r} gave {new.row()[3]}, but the saved value is "
-                f"{old.row()[3]}. {remedy}"
+                f"{new.where}: {new.statement!r} gave {new.ours_as_text}, but the saved value is "
+                f"{old.ours_as_text}. {remedy}"
             )
 
 
@@ -123,10 +130,10 @@ def claims_table() -> pd.DataFrame:
         ['Where', 'Claim', 'Published', 'Ours', 'Verdict']
     """
     root = current_workbook() or installed_workbook()
-    return _gathered([folder for folder in (root / "figures", chosen_output()) if folder])
+    return _read_claims([folder for folder in (root / "figures", chosen_output()) if folder])
 
 
-def _gathered(folders: list[Path]) -> pd.DataFrame:
+def _read_claims(folders: list[Path]) -> pd.DataFrame:
     import pandas as pd
 
     files = {path.stem: path for folder in folders for path in folder.glob("claims/*.json")}
@@ -154,7 +161,7 @@ def tally(claims: pd.DataFrame) -> pd.DataFrame:
 
 def with_current_rows(readme: str, root: Path) -> str:
     """The README, with the workbook's tally and headline claims between its markers."""
-    claims = _gathered([root / "figures"])
+    claims = _read_claims([root / "figures"])
     tables = tally(claims), claims[claims.Headline][COLUMNS].reset_index(drop=True)
     markdown = "\n".join(Table.from_frame(table).markdown() for table in tables)
     return README_ROWS.sub(lambda _: f"\n{markdown}\n", readme)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import os
 import tempfile
 import warnings
@@ -17,6 +16,7 @@ from bvmlib._errors import UnreliableWarning
 from bvmlib._files import Writer, write_together
 from bvmlib._tables import Table
 from bvmlib._workbook import render
+from bvmlib._workbook.display import show_png, show_text
 from bvmlib._workbook.folders import chosen_output, current_workbook
 
 from . import _claims
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COMMITTED_SEED = 0
-PRINTED = "bvm_workbook_printed"  # marks an output that the command repeats on the console
 
 
 class Run:
@@ -92,8 +91,7 @@ class Run:
             self._contents[f"{_plain_name(name)}.png"] = render.as_png(figure, for_print=True)
             self._contents[f"{name}.pdf"] = render.as_pdf(figure)
         plt.close(figure)
-        bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": alt}
-        show(bundle, {"image/png": {"alt": alt}})
+        show_png(png, alt)
 
     def table(self, frame: pd.DataFrame, name: str | None = None) -> None:
         """Show a table in full.
@@ -112,7 +110,7 @@ class Run:
         if name is not None:
             self._contents[f"{_plain_name(name)}.csv"] = table.csv().encode()
             self._contents[f"{name}.md"] = markdown.encode()
-        show({"text/html": table.html(), "text/plain": markdown})
+        show_text(table.html(), markdown)
 
     def file(self, name: str, write: Writer) -> None:
         """Have `finish` save any other result. It never goes to figures/.
@@ -202,12 +200,12 @@ class Run:
         """
         arrays = (np.ravel(np.asarray(each, dtype=float)) for each in (ours, exact, error))
         values, answers, errors = np.broadcast_arrays(*arrays)
-        matched = np.isclose(values, answers, rtol=0, atol=_claims.DRIFT * errors + within)
+        matched = np.isclose(values, answers, rtol=0, atol=_claims.ALLOWED_ERRORS * errors + within)
         matched &= np.isfinite(errors)
         shown = int(np.argmin(matched))  # the first to fail, if any does
         claim = _claims.Claim(
             where="",
-            statement=statement + f" (first of {len(values)})" * (len(values) > 1),
+            statement=f"{statement} (first of {len(values)})" if len(values) > 1 else statement,
             published=f"≈ {answers[shown]:.5g}",
             ours=float(values[shown]) if errors[shown] else f"≈ {values[shown]:.5g}",
             error=float(errors[shown]) or None,
@@ -236,7 +234,7 @@ class Run:
         claims = list(self._claims.values())
         if rows := [claim.row() for claim in claims if claim.kind != _claims.CHECK]:
             self.table(pd.DataFrame(rows, columns=_claims.COLUMNS))
-        if rows := [claim.row()[1:] for claim in claims if claim.kind == _claims.CHECK]:
+        if rows := [claim.check_row() for claim in claims if claim.kind == _claims.CHECK]:
             self.table(pd.DataFrame(rows, columns=_claims.CHECK_COLUMNS))
         if claims and self.at_paper_values:
             for claim in claims:
@@ -286,9 +284,3 @@ def _plain_name(name: str) -> str:
     if name in ("", ".", "..") or "/" in name or "\\" in name:
         raise ValueError(f"{name!r} must be a plain file name, without folders.")
     return name
-
-
-def show(bundle: dict[str, str], metadata: dict[str, object] | None = None) -> None:
-    from IPython.display import display
-
-    display(bundle, metadata=metadata, raw=True)

@@ -47,6 +47,21 @@ class Layout:
     def outputs(self) -> int:
         return self.judged.size // len(self.judged)
 
+    @property
+    def x_labels(self) -> list[str]:
+        """A label for each input: its column's name, with the unit and origin of a time."""
+        numbered = (
+            ["x"] if len(self.clocks) == 1 else [f"x[:, {i}]" for i in range(len(self.clocks))]
+        )
+        pairs = zip(self.x_names or numbered, self.clocks, strict=True)
+        return [f"{name} ({clock})" if clock else name for name, clock in pairs]
+
+    @property
+    def y_labels(self) -> list[str]:
+        """A label for each output: its column's name, if it has one."""
+        numbered = ["y"] if self.outputs == 1 else [f"y[:, {i}]" for i in range(self.outputs)]
+        return list(self.y_names) or numbered
+
     @cached_property
     def has_gaps(self) -> bool:
         return not self.judged.all()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bvmlib._method.data.data import Data
 
 # The colours of the plot style, which `Run` applies. Each means the same in every figure.
-MODEL, RIVAL, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"
+MODEL, CONTRAST, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"
 SERIES = ("C0", "C1", "C2", "C4")
 DASHES = ("-", "--", "-.", ":")  # so that lines differ in black and white too
 MARKERS = ("*", "X", "P")
@@ -31,7 +31,7 @@ def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -
 
 
 def draw_gates(ax: Axes, data: Data, tolerance: float) -> None:
-    """Pointers to the ends of each opening. A bar would pass for an error bar."""
+    """Arrowheads at data ± ε, since a bar would be taken for an error bar."""
     from matplotlib.markers import CARETDOWN, CARETUP
 
     look: dict[str, Any] = {"color": TOLERANCE, "ls": "", "ms": 9, "mew": 0, "zorder": 5}
@@ -131,13 +131,13 @@ def lines(
     """
     ax = ax or panels(1, 1, (6, 3.4))[1]
     x = table.index.to_numpy()
-    reach = None if errors is None else 2 * np.reshape(np.asarray(errors, float), table.shape)
+    half_widths = None if errors is None else 2 * np.reshape(np.asarray(errors, float), table.shape)
     for index, ((label, column), dashes) in enumerate(zip(table.items(), cycle(DASHES))):
         y, colour = column.to_numpy(float), SERIES[index % len(SERIES)]
         marker = "o" if len(x) <= 16 else ""
         ax.plot(x, y, ls=dashes, marker=marker, ms=3, color=colour, label=str(label))
-        if reach is not None:
-            edges = y - reach[:, index], y + reach[:, index]
+        if half_widths is not None:
+            edges = y - half_widths[:, index], y + half_widths[:, index]
             ax.fill_between(x, *edges, color=colour, alpha=0.18, lw=0)
     for (label, height), dashes in zip((levels or {}).items(), cycle([":", "--"])):
         if np.ndim(height):

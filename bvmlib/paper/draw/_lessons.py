@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import leaves
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, Within
@@ -79,7 +80,7 @@ def booleans(trials: Mapping[str, tuple[Agreement, list[tuple[Any, Any]]]]) -> F
     return figure
 
 
-def _draw_trial(ax: Axes, rule: Agreement, sizes: Any, curves: Any) -> None:
+def _draw_trial(ax: Axes, rule: Agreement, sizes: Array, curves: ArrayLike) -> None:
     ax.plot(np.arange(len(sizes)) + 1, sizes, "o", color=DATA, ms=3, label="Residual")
     for clause in leaves(rule, Within):
         ax.axhline(float(clause.eps), color=TOLERANCE, label="Limit")
@@ -90,5 +91,5 @@ def _draw_trial(ax: Axes, rule: Agreement, sizes: Any, curves: Any) -> None:
         ax.axhline(float(mean.eps), color=TOLERANCE, label="Limit")
         ax.axhline(sizes.mean(), color=DATA, ls=":", lw=1.2, label="Mean residual")
     for coverage in leaves(rule, Coverage):
-        reach = float(np.quantile(curves, (1 + coverage.level) / 2))
-        ax.axhspan(0, reach, color=MODEL, alpha=0.15, lw=0, label="The model's band")
+        band_edge = float(np.quantile(np.asarray(curves), (1 + coverage.level) / 2))
+        ax.axhspan(0, band_edge, color=MODEL, alpha=0.15, lw=0, label="The model's band")
