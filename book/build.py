@@ -15,7 +15,7 @@ SOURCE, SITE = ROOT / "build" / "book-source", ROOT / "build" / "book"
 # Returned by the library and never built by users, so no module exports them.
 RETURNED = [
     "bvmlib._tasks.sweep.Sweep",
-    "bvmlib._addons.diagnostics.cross_validation.CrossValidation",
+    "bvmlib._tasks.cross_validate.CrossValidation",
     "bvmlib._widget.controls.Explorer",
 ]
 

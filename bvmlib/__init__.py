@@ -5,7 +5,6 @@ predictive envelopes and the probability of agreement. The method is that of Toh
 Youcef-Toumi, "A Generalized Bayesian Approach to Model Calibration", arXiv:1911.11715.
 """
 
-from bvmlib._addons.diagnostics.cross_validation import cross_validate
 from bvmlib._method.agreement.likelihood import log_likelihood
 from bvmlib._method.agreement.rules import (
     Coverage,
@@ -18,12 +17,13 @@ from bvmlib._method.agreement.rules import (
 )
 from bvmlib._method.data.data import Data
 from bvmlib._method.model.priors import Priors
-from bvmlib._method.tolerance import smallest_tolerance
 from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration, load
 from bvmlib._tasks.compare import compare
+from bvmlib._tasks.cross_validate import cross_validate
 from bvmlib._tasks.read_data import read_data
 from bvmlib._tasks.regression import standard_regression
+from bvmlib._tasks.smallest_tolerance import smallest_tolerance
 from bvmlib._tasks.sweep import sweep
 from bvmlib._tasks.validate import validate
 from bvmlib._widget.explore import explore

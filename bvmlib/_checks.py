@@ -14,6 +14,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 MAX_VALUES = 2_000_000
 MAX_CORRELATED_VALUES = 5_000
 MAX_PARAMETERS = 200
+BLOCK_VALUES = 2**16  # an array of so many floats stays in the processor's cache
 
 IMAGINARY_ROUNDING = 1e-7  # a repeated eigenvalue leaves the square root of a float's precision
 UNIT_LIBRARIES = ("pint", "pint_pandas", "astropy", "unyt", "quantities")
@@ -121,6 +122,6 @@ def defined_rows(predicted: Array) -> Array:
     return np.ones(len(finite), dtype=bool) if finite.all() else np.asarray(finite.all(axis=1))
 
 
-def rows_per_block(width: int, values: int = 2**16) -> int:
-    """Rows that keep a block in cache: a power of two, so that blocks never straddle a GROUP."""
+def rows_per_block(width: int, values: int = BLOCK_VALUES) -> int:
+    """The rows in a block: a power of two, so that no block splits a group of shared data draws."""
     return 2 ** max(int(np.log2(values / width)), 0)

@@ -1,4 +1,4 @@
-"""How the library reports uncertainty, doubt and failure."""
+"""How the library reports uncertainty, warnings and failure."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class UnreliableWarning(UserWarning):
     """A result may be wrong by more than its error bar. The message names the remedy.
 
     Examples:
-        To make every such doubt an error:
+        To make every such warning an error:
 
         >>> import warnings
         >>> warnings.simplefilter("error", bvm.UnreliableWarning)
@@ -43,9 +43,8 @@ class NoAgreementError(ValueError):
         0.50 (0, 1)
     """
 
-    # What was asked, so that `compare` can tell whether a failure belongs beside the other fits.
-    _data: Any = None
-    _agreement: Any = None
+    # The data and the rule, so that `compare` can tell whether a failure belongs beside other fits.
+    _question: tuple[Any, Any] | None = None
 
     def __init__(
         self,
@@ -64,6 +63,6 @@ class NoAgreementError(ValueError):
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Issue doubts on behalf of the public function that calls this."""
+    """Issue warnings on behalf of the public function that calls this."""
     for message in messages:
         warnings.warn(message, UnreliableWarning, stacklevel=3)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem
+import numpy as np
+
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.clauses import at_tolerance, tolerance_of
@@ -14,9 +14,11 @@ from bvmlib._method.agreement.logic import Agreement, Constant
 from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data, layout_of
+from bvmlib._numerics.search import Stop
 
-from .problem import Problem, emulator_hint
-from .tolerance import SmallestTolerance, minimise_tolerance, polish, really_closest, why_none
+from .agreement.likelihood import EXACT_AND_CERTAIN
+from .problem import Problem
+from .tolerance import SmallestTolerance, minimise_tolerance, polish, why_none
 
 COUNTS = (
     "Discrete data equal only whole numbers, which a smooth model never gives. For counts n, use "
@@ -25,18 +27,18 @@ COUNTS = (
 
 
 def closest(
-    problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, outcome: str
+    problem: Problem, likelihood: Likelihood, rule: Agreement, ranked: Array, stop: Stop | None
 ) -> SmallestTolerance | None:
-    """The smallest tolerance, after a search that failed. `ranked` holds its best points."""
-    if (needed := needed_for(problem, likelihood, rule)) is None:
+    """The smallest tolerance, after a search that failed. `ranked` holds its z, the best first."""
+    if (required := tolerance_to_minimise(problem, likelihood, rule)) is None:
         return None
-    # The search followed the rule's distance, whose lowest point need not need least.
-    if outcome == "converged" and problem.runner.remaining() > 3 * problem.runner.evaluations:
-        return minimise_tolerance(problem, needed)[0]
-    return polish(problem, needed, ranked)
+    # The search followed the rule's distance, whose minimum may lie elsewhere.
+    if stop is Stop.CONVERGED and problem.remaining() > 3 * problem.runner.evaluations:
+        return minimise_tolerance(problem, required).smallest
+    return polish(problem, required, ranked)
 
 
-def needed_for(
+def tolerance_to_minimise(
     problem: Problem, likelihood: Likelihood, rule: Agreement
 ) -> RequiredTolerance | None:
     """The tolerance that would mend a failure, if there is one to search for."""
@@ -52,34 +54,44 @@ def _remedy(likelihood: Likelihood, rule: Agreement) -> Agreement:
     return Within(1.0) if likelihood.exact and isinstance(likelihood.rule, Constant) else rule
 
 
+def exact_and_certain(problem: Problem, rng: np.random.Generator) -> NoAgreementError:
+    """The error for `Exact()` with certain data, which names a tolerance that would work."""
+    if problem.model.random:
+        return NoAgreementError(f"{EXACT_AND_CERTAIN} Whole numbers are equal if Within(0.5).")
+    rule = Within(1.0)
+    smallest = minimise_tolerance(problem, RequiredTolerance(problem.data, rule, rng)).smallest
+    if smallest is None:
+        return NoAgreementError(EXACT_AND_CERTAIN)
+    return below(smallest, rule, problem.data, EXACT_AND_CERTAIN)
+
+
 def explain(
     problem: Problem,
     likelihood: Likelihood,
     rule: Agreement,
     smallest: SmallestTolerance | None,
-    outcome: str,
+    stop: Stop | None = None,
 ) -> NoAgreementError:
     """The error for a search that ended without agreement."""
-    runs = f"{problem.runner.evaluations:,} model evaluations"
-    opening = {
-        "budget": f"The budget was spent before anything agreed with {rule!r} (max_evaluations="
-        f"{problem.runner.limit}), so agreement may yet exist. Raise max_evaluations to find out."
-        f"{emulator_hint(problem)}",
-        "rough": f"The emulator found nothing that agrees with {rule!r} in {runs}, but is not "
-        f"accurate enough to be sure, so agreement may yet exist. {REMEDY}",
-        "far": f"No agreement with {rule!r} was reached in {runs}: the search was still moving, "
-        "far out in the priors' tails. Move or widen the priors.",
-    }.get(outcome, f"No parameters were found that agree with {rule!r}, in {runs}.")
+    limitation, runs = problem.limitation(stop), f"{problem.runner.evaluations:,} model evaluations"
+    if limitation:
+        opening = (
+            f"{limitation.cause} Nothing was found that agrees with {rule!r}, but agreement may "
+            f"yet exist. {limitation.remedy}"
+        )
+    elif stop is Stop.STAGE_LIMIT:
+        opening = (
+            f"No agreement with {rule!r} was reached in {runs}: the search was still moving, far "
+            "out in the priors' tails. Move or widen the priors."
+        )
+    else:
+        opening = f"No parameters were found that agree with {rule!r}, in {runs}."
     if likelihood.exact and getattr(likelihood.noise, "discrete", False):
         return NoAgreementError(f"{opening} {COUNTS}")
-    spent = outcome in ("budget", "rough")
-    if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 0) and spent:
+    if limitation and smallest is not None and smallest.tolerance < (tolerance_of(rule) or 0):
         return NoAgreementError(
-            f"The budget was spent: {rule!r} can be met, but max_evaluations="
-            f"{problem.runner.limit} left too few evaluations to measure Z. Raise it."
-            f"{emulator_hint(problem)}"
-            if outcome == "budget"
-            else f"{rule!r} can be met, but the emulator is too rough to measure Z. {REMEDY}",
+            f"{limitation.cause} {rule!r} can be met, but Z could not be measured. "
+            f"{limitation.remedy}",
             tolerance=smallest.tolerance,
             parameters=smallest.parameters,
             budget_spent=True,
@@ -90,29 +102,16 @@ def explain(
             "impossible."
         )
         if not (likelihood.noise.unknowns or problem.model.random):
-            opening += " A large data_draws looks harder."
-    if outcome == "flat" and smallest is not None:
+            opening += " A large data_draws makes the search more thorough."
+    if smallest is None:
+        return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=bool(limitation))
+    if stop is Stop.PLATEAU:
         opening += (
             " The search ended where the misfit is flat, as rounded outputs make it, so it may "
-            "have missed a small region. Narrower priors or a large max_evaluations look harder."
+            "have missed a small region. Narrower priors or a large max_evaluations make the "
+            "search more thorough."
         )
-    if smallest is None:
-        return NoAgreementError(f"{opening} {why_none(problem)}", budget_spent=spent)
-    return below(smallest, _remedy(likelihood, rule), problem.data, opening, spent)
-
-
-def explain_emulated(
-    emulator: Emulator, stand_in: EmulatedProblem, likelihood: Likelihood, rule: Agreement
-) -> NoAgreementError:
-    """As `explain`, after a search on an emulator. The closest fit that it names is a real run."""
-    smallest, sure = None, stand_in.settled
-    if (needed := needed_for(stand_in, likelihood, rule)) is not None:
-        # The search followed the rule's distance, whose lowest point need not need least.
-        stand_in = emulator.learn(stand_in.real, [needed])
-        smallest, sure = really_closest(emulator, stand_in, needed), sure and stand_in.settled
-    met = smallest is not None and smallest.tolerance < (tolerance_of(rule) or 0)
-    sure &= not (met and likelihood.bounded and not likelihood.counting)
-    return explain(stand_in.real, likelihood, rule, smallest, "converged" if sure else "rough")
+    return below(smallest, _remedy(likelihood, rule), problem.data, opening, bool(limitation))
 
 
 def below(

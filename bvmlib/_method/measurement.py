@@ -18,10 +18,10 @@ FEWEST_MEASUREMENTS = 4000  # a few curves are each measured many times, to stea
 
 
 class Scatter:
-    """How a measurement of these data strays from the truth.
+    """How a measurement of these data scatters around the true value.
 
-    Certain data state no error of their own. There the rule stands in: `Within(eps)` gives the
-    posterior of errors that are uniform within ±eps, so those are the errors that are added.
+    Certain data state no error of their own, so the rule is used: `Within(eps)` gives the same
+    posterior as errors that are uniform within ±eps, so those are the errors that are added.
     """
 
     def __init__(self, data: Data, rule: Agreement, random: bool) -> None:
@@ -30,7 +30,7 @@ class Scatter:
             eps = hard_limits(aligned(rule, data))
             if eps is None:
                 raise ValueError(
-                    f"Certain data under {rule!r} do not say how far a new measurement may stray. "
+                    f"Certain data under {rule!r} do not say how far a new measurement may be off. "
                     "Use Within, or let the data tell: Data.normal(x, y, stats.halfnorm(0, scale))."
                 )
             self.noise = Uniform(self.noise.centre - eps, self.noise.centre + eps)
@@ -41,8 +41,8 @@ class Scatter:
                 "data as its loc, such as stats.t(4, loc=y), or for counts n as stats.gamma(n + 1)."
             )
 
-    def is_even(self) -> bool:
-        """Whether each output scatters alike at every point, and so presumably between them."""
+    def is_constant(self) -> bool:
+        """Whether each output has one scatter at every point, and so between them too."""
         if self.counts or self.noise.unknowns:
             return True
         errors = self._errors(np.array([[0.1], [0.7]]))
@@ -52,23 +52,24 @@ class Scatter:
         )
 
     def measure(self, curves: Array, sigmas: Array | None, at_points: bool, seed: int) -> Array:
-        """Measurements of curves in the shape of y, which are `at_points` of the data or not."""
+        """Measurements of curves (draws, *shape of y), which may be `at_points` of the data."""
         repeats = max(min(FEWEST_MEASUREMENTS // len(curves), MAX_BAND_VALUES // curves.size), 1)
         tables = curves.reshape(*curves.shape[:2], -1).repeat(repeats, axis=0)
-        # One evenly spread share for a whole curve: a band is pointwise, and so stays smooth.
+        # A band is pointwise, so a whole curve may take one stratified quantile, which keeps the
+        # band smooth.
         order = np.random.default_rng([seed, 2]).permutation(len(tables))
-        shares = (order[:, None] + 0.5) / len(tables)
+        levels = (order[:, None] + 0.5) / len(tables)
         if self.counts:
             from scipy import stats
 
-            tables = stats.poisson.ppf(shares[..., None], np.maximum(tables, 0))
+            tables = stats.poisson.ppf(levels[..., None], np.maximum(tables, 0))
         elif sigmas is not None:
-            tables += (sigmas.repeat(repeats, axis=0) * special.ndtri(shares))[:, None]
-        elif self.is_even():
-            errors = self._errors(shares, self._first())
+            tables += (sigmas.repeat(repeats, axis=0) * special.ndtri(levels))[:, None]
+        elif self.is_constant():
+            errors = self._errors(levels, self._first())
             tables += np.where(self._first() < 0, np.nan, errors)[:, None]
         elif at_points:
-            tables += self.layout.table(self._errors(shares)).reshape(tables.shape)
+            tables += self.layout.table(self._errors(levels)).reshape(tables.shape)
         else:
             raise ValueError(
                 "The data's uncertainty or tolerance differs from point to point, so that of a new "
@@ -83,10 +84,13 @@ class Scatter:
         first[outputs] = positions
         return first
 
-    def _errors(self, shares: Array, values: Array | None = None) -> Array:
-        """The data say where the truth lies around a record, so a record lies the opposite way."""
+    def _errors(self, levels: Array, values: Array | None = None) -> Array:
+        """Errors (levels, values) at these quantile levels (levels, 1).
+
+        The data's distribution is that of the true value around a record, so it is mirrored.
+        """
         noise = self.noise if values is None else self.noise.take(values)
-        return noise.centre - noise.quantile(1 - shares) + 0 * shares
+        return noise.centre - noise.quantile(1 - levels) + 0 * levels
 
 
 def _is_shifted(noise: Noise) -> bool:

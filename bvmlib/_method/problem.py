@@ -3,51 +3,56 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bvmlib._checks import Array, as_count, rows_per_block
+from bvmlib._checks import Array, rows_per_block
 from bvmlib._errors import Estimate
-from bvmlib._method.agreement.likelihood import GROUP, Likelihood, Scores
-from bvmlib._method.data.data import Data, check_data, layout_of, noise_of
-from bvmlib._method.model.coordinates import Coordinates
-from bvmlib._method.model.model import Model
-from bvmlib._method.model.priors import arguments_of, constrained, constraints_of
-from bvmlib._method.model.runner import PROBES, Runner
-from bvmlib._numerics.target import Target
-from bvmlib._tasks.progress import progress_bar
+from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.search import Stop
+from bvmlib._numerics.target import Posterior, Target
 
-LEAST_BUDGET, LEAST_EMULATED = 50, 10  # evaluations for each parameter
+from .agreement.likelihood import GROUP, Likelihood, Scores
+from .data.data import Data, noise_of
+from .model.coordinates import Coordinates
+from .model.priors import PriorMap
+from .model.runner import PROBES, Runner
+from .result import EmulatedCurves
 
-Score = Callable[[Array, Array | None], Scores]  # of curves, beside any unknown σ
+# Scores curves (rows, values), beside the values (rows, outputs) of any unknown σ.
+Score = Callable[[Array, Array | None], Scores]
+
+
+class Objective(Protocol):
+    """A `Score` that a search follows, such as a `Likelihood`. Any noise in it comes from `rng`."""
+
+    rng: np.random.Generator
+
+    def __call__(self, predicted: Array, sigmas: Array | None, /) -> Scores: ...
+
+
+class Limitation(NamedTuple):
+    """Why a search was not conclusive, and what the user can do about it. Both are sentences."""
+
+    cause: str
+    remedy: str
 
 
 class Problem:
-    """A model on its data, as a function of standard normal coordinates z."""
+    """A model on its data, as a function of z (rows, dimension), whose prior is standard normal.
 
-    def __init__(
-        self,
-        model: Callable[..., Any],
-        data: Data,
-        priors: Mapping[Any, Any],
-        executor: Executor | None = None,
-        max_evaluations: int | None = None,
-        emulated: bool = False,
-    ) -> None:
-        check_data(data)
-        self.model = Model(model, layout_of(data), arguments_of(priors))
-        self.data, self.priors = data, constrained(priors, constraints_of(priors))
+    `budget_hint` is added to any message about a budget that was too small.
+    """
+
+    def __init__(self, runner: Runner, data: Data, priors: PriorMap, budget_hint: str = "") -> None:
+        self.runner, self.model, self.data, self.priors = runner, runner.model, data, priors
+        self.budget_hint = budget_hint
         self.coordinates = Coordinates(priors, noise_of(data).unknowns, self.model.random)
         self.dimension = self.coordinates.dimension
-        limit = np.inf
-        if max_evaluations is not None:
-            limit = _checked_budget(max_evaluations, len(self.coordinates.free), emulated)
-        self.runner = Runner(self.model, executor, limit)
-        self.log_allowed = Estimate(0.0, 0.0)
+        self.log_allowed = Estimate(0.0, 0.0)  # of the prior mass that meets the constraints
 
     def probe(self, rng: np.random.Generator) -> None:
         """Try the priors' constraint and the model, before any real work."""
@@ -56,33 +61,9 @@ class Problem:
 
     def on(self, data: Data) -> Problem:
         """The same model, runs and budget, for the same points with another uncertainty."""
-        other = Problem(self.model.function, data, self.priors)
-        other.model, other.runner, other.log_allowed = self.model, self.runner, self.log_allowed
+        other = Problem(self.runner, data, self.priors, self.budget_hint)
+        other.log_allowed = self.log_allowed
         return other
-
-    def outputs(self, z: Array) -> Iterator[Array]:
-        """The model's flat curves, a block at a time."""
-        return self.runner.blocks(self.coordinates.theta(z))
-
-    def blocks(self, z: Array) -> Iterator[tuple[Array, Array | None]]:
-        """Curves, a block at a time, each with the values of any unknown σ."""
-        sigmas, start = self.coordinates.sigmas(z), 0
-        for curves in self._within_priors(z) if self.coordinates.constraints else self.outputs(z):
-            yield curves, None if sigmas is None else sigmas[start : start + len(curves)]
-            start += len(curves)
-
-    def predict(self, z: Array) -> Array:
-        return np.concatenate([curves for curves, _ in self.blocks(z)])
-
-    def parameters(self, z: Array) -> dict[str, float]:
-        return {
-            name: values[0].item() for name, values in self.coordinates.columns(z[None]).items()
-        }
-
-    def normalised(self, log_evidence: float, error: float) -> tuple[float, float]:
-        """A sampler's ln Z and its error, for priors that integrate to 1 under their constraint."""
-        share = self.log_allowed
-        return float(log_evidence - share.value), float(np.hypot(error, share.error))
 
     def target(self, score: Score, reserve: float = 0) -> Target:
         """What a sampler sees. `reserve` evaluations are kept back from it."""
@@ -92,25 +73,37 @@ class Problem:
             return np.concatenate(distance), np.concatenate(log_like)
 
         noisy = isinstance(score, Likelihood) and score.noisy
+        shares_draws = noisy and isinstance(score, Likelihood) and score.counting
         return Target(
             evaluate,
             self.dimension,
-            remaining=lambda: max(self.runner.remaining() - reserve, 0),
-            capped=self.runner.capped,
-            group=GROUP if isinstance(score, Likelihood) and noisy and score.counting else 1,
+            remaining=lambda: max(self.remaining() - reserve, 0),
+            capped=self.capped,
+            group=GROUP if shares_draws else 1,
             noisy=noisy,
             rough=self.model.random,
         )
 
-    def progress(self, show: bool | None) -> AbstractContextManager[None]:
-        return progress_bar(self.runner, show)
+    def blocks(self, z: Array) -> Iterator[tuple[Array, Array | None]]:
+        """The curves, a block at a time, each with the values of any unknown σ."""
+        sigmas, start = self.coordinates.sigmas(z), 0
+        for curves in self._within_priors(z) if self.coordinates.constraints else self.outputs(z):
+            yield curves, None if sigmas is None else sigmas[start : start + len(curves)]
+            start += len(curves)
+
+    def predict(self, z: Array) -> Array:
+        """The curves, in shape (rows, values)."""
+        return np.concatenate([curves for curves, _ in self.blocks(z)])
+
+    def normalised(self, log_evidence: float, error: float) -> tuple[float, float]:
+        """A sampler's ln Z and its error, for priors that integrate to 1 under their constraint."""
+        share = self.log_allowed
+        return float(log_evidence - share.value), float(np.hypot(error, share.error))
 
     def _within_priors(self, z: Array) -> Iterator[Array]:
         """Where the constraint fails, the model is not run, and the curve is undefined."""
-        allowed, rows = (
-            self.coordinates.allowed(self.coordinates.theta(z)),
-            rows_per_block(self.model.size),
-        )
+        allowed = self.coordinates.allowed(self.coordinates.theta(z))
+        rows = rows_per_block(self.model.size)
         curves = itertools.chain.from_iterable(self.outputs(z[allowed]))
         for wanted in np.split(allowed, range(rows, len(z), rows)):
             block = np.full((len(wanted), self.model.size), np.nan)
@@ -119,25 +112,36 @@ class Problem:
             yield block
         next(curves, None)  # the runner makes its checks once it has nothing more to give
 
+    # A subclass that approximates the model overrides the rest.
 
-def is_emulator(sampler: str) -> bool:
-    """For the tasks that have a choice of two samplers."""
-    if sampler not in ("smc", "emulator"):
-        raise ValueError(f"sampler must be 'smc' or 'emulator', not {sampler!r}")
-    return sampler == "emulator"
+    def outputs(self, z: Array) -> Iterator[Array]:
+        """The model's curves, a block at a time."""
+        return self.runner.blocks(self.coordinates.theta(z))
 
+    def remaining(self) -> float:
+        """How many more rows of z can be evaluated."""
+        return self.runner.remaining()
 
-def emulator_hint(problem: Problem) -> str:
-    """For a message about a budget that was too small."""
-    if problem.model.random or problem.runner.limit == np.inf or problem.runner.thrifty:
-        return ""
-    return " If the outputs are smooth in the parameters, sampler='emulator' needs far fewer runs."
+    def capped(self, rows: float) -> AbstractContextManager[None]:
+        """A block in which only so many rows can be evaluated."""
+        return self.runner.capped(rows)
 
+    def limitation(self, stop: Stop | None) -> Limitation | None:
+        """Why a search that stopped for this reason may have missed a closer fit, if it may."""
+        if stop is not Stop.BUDGET:
+            return None
+        cause = f"The budget was spent (max_evaluations={self.runner.limit})."
+        return Limitation(cause, f"Raise max_evaluations.{self.budget_hint}")
 
-def _checked_budget(budget: int, parameters: int, emulated: bool) -> int:
-    least, by_emulator = (each * max(parameters, 2) for each in (LEAST_BUDGET, LEAST_EMULATED))
-    try:
-        return as_count(budget, "max_evaluations", by_emulator if emulated else least)
-    except ValueError as error:
-        hint = f". With sampler='emulator' it may be as low as {by_emulator:,}" * (not emulated)
-        raise ValueError(f"{error}{hint}") from None
+    def add_approximation_error(
+        self, posterior: Posterior, objective: Objective, proposal: Mixture | None
+    ) -> None:
+        """Widen a posterior's error, and add to its warnings, if the curves are approximate."""
+
+    def is_accurate(self, objective: Objective, z: Array) -> bool:
+        """Whether the curves at these draws are close enough to the model's own."""
+        return True
+
+    def emulated_curves(self, z: Array) -> EmulatedCurves | None:
+        """The curves that a result should keep, because running the model for them is slow."""
+        return None

@@ -36,5 +36,5 @@ def guide(problem: Problem, likelihood: Likelihood) -> Guide:
             excess = np.column_stack([excess, np.sqrt(price)])
         return np.where(np.abs(excess) < HUGE, excess, HUGE)
 
-    unknown = len(problem.coordinates.hidden.free)
+    unknown = len(problem.coordinates.of_noise.free)
     return Guide(residuals, usable, hard, unknown > 0 or noise.kind == "distribution", unknown)

@@ -1,22 +1,174 @@
-"""Reaching the posterior, or explaining why it cannot be reached."""
+"""The samplers behind step 5 of Algorithm 1. Each task asks the same few things of any of them."""
 
-from __future__ import annotations
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bvmlib._method.agreement.clauses import tolerance_of
-from bvmlib._method.agreement.likelihood import Likelihood
-from bvmlib._method.agreement.logic import Agreement
+from bvmlib._checks import Array, as_count
+from bvmlib._numerics.chains import plan_chain, run_chain
 from bvmlib._numerics.multistart import locate, restart
 from bvmlib._numerics.search import Search
+from bvmlib._numerics.smc import sample
+from bvmlib._numerics.target import Posterior
 
-from .failure import closest, explain
-from .problem import Problem
+from .agreement.clauses import tolerance_of
+from .agreement.likelihood import Likelihood, estimate_likelihood
+from .agreement.logic import Agreement
+from .agreement.needed import RequiredTolerance
+from .data.data import Data, check_data, layout_of, noise_of
+from .failure import closest, exact_and_certain, explain
+from .model.caller import Caller
+from .model.model import Model
+from .model.priors import PriorMap, arguments_of, constrained, constraints_of
+from .model.runner import CONFIRMING_RUNS, Runner
+from .problem import Objective, Problem
 from .residuals import guide
-from .tolerance import OUTCOMES
+from .tolerance import ToleranceSearch, minimise_tolerance
+
+SHARE_FOR_CURVES = 1 / 8  # of a budget: the most that the posterior's curves may take
+PRIOR_CURVES = 40  # enough to show their typical size
+LEAST_EMULATED = 10  # evaluations for each parameter
+SLOW_MODEL_HINT = (
+    " If the outputs are smooth in the parameters, sampler='emulator' needs far fewer runs: as few "
+    f"as {LEAST_EMULATED} for each parameter."
+)
 
 
-def find(
+class Sample(NamedTuple):
+    problem: Problem  # the one that was sampled, which may approximate the one that was given
+    posterior: Posterior
+    curves: Array  # (draws, values), for the first draws
+
+
+class Sampler:
+    """The default sampler: sequential Monte Carlo, followed by importance sampling."""
+
+    name = "smc"
+    least_budget = 50  # evaluations for each parameter
+    reserved = CONFIRMING_RUNS  # evaluations for `confirm`
+    budget_hint = SLOW_MODEL_HINT
+
+    def problem(
+        self, model: Callable[..., Any], data: Data, priors: PriorMap, budget: int | None = None
+    ) -> Problem:
+        """Steps 1 and 2: the data, and the model with its priors."""
+        check_data(data)
+        arguments = arguments_of(priors)
+        bound = Model(model, layout_of(data), arguments)
+        hint = "" if bound.random or budget is None else self.budget_hint
+        limit = np.inf
+        if budget is not None:
+            free = len(arguments.free) + len(arguments_of(noise_of(data).unknowns).free)
+            try:
+                limit = as_count(budget, "max_evaluations", self.least_budget * max(free, 2))
+            except ValueError as error:
+                raise ValueError(f"{error}.{hint}") from None
+        runner = Runner(Caller(bound), limit, self.reserved)
+        return Problem(runner, data, constrained(priors, constraints_of(priors)), hint)
+
+    def sample(
+        self,
+        problem: Problem,
+        likelihood: Likelihood,
+        rule: Agreement,
+        rng: np.random.Generator,
+        draws: int,
+        curves: int,
+    ) -> Sample:
+        """Step 5: ln Z, so many `draws` from the posterior, and up to so many of their `curves`."""
+        curves = int(min(curves, max(SHARE_FOR_CURVES * problem.remaining(), 2)))
+        problem.probe(rng)
+        if likelihood.exact and problem.data.kind == "certain":
+            raise exact_and_certain(problem, rng)
+        if problem.dimension:
+            posterior = self._posterior(problem, likelihood, rule, rng, draws, reserve=curves)
+        else:
+            posterior = _all_fixed(problem, likelihood, rule, draws)
+        result = with_curves(problem, posterior, curves, rng)
+        problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
+        return result
+
+    def smallest_tolerance(self, problem: Problem, required: RequiredTolerance) -> ToleranceSearch:
+        """The closest fit. Its curve is always one that the model itself gave."""
+        problem.probe(required.rng)
+        return minimise_tolerance(problem, required)
+
+    def prepare(
+        self,
+        problem: Problem,
+        likelihood: Likelihood,
+        objectives: Sequence[Objective],
+        rng: np.random.Generator,
+        error: float = 0,
+        reserve: float = 1,
+    ) -> Problem:
+        """A problem on which these objectives can be searched, the least demanding first.
+
+        If that approximates the model, it does so on the scale of `likelihood`, aims for this
+        `error` in ln Z or for its own default, and leaves `reserve` of the budget.
+        """
+        problem.probe(rng)
+        return problem
+
+    def confirm(self) -> None:
+        """Check that the model is still deterministic, if `prepare` relied on few of its runs."""
+
+    def prior_curves(
+        self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator
+    ) -> Array:
+        """Make the first runs, and return the curves of some draws from the priors."""
+        problem.probe(rng)
+        return problem.predict(problem.coordinates.sample(rng, PRIOR_CURVES))
+
+    def budget_to_repeat(self, evaluations: int, parameters: int) -> int:
+        """A budget for cross-validating a calibration that took so many evaluations."""
+        return 2 * max(evaluations, self.least_budget * max(parameters, 2))
+
+    def _posterior(
+        self,
+        problem: Problem,
+        likelihood: Likelihood,
+        rule: Agreement,
+        rng: np.random.Generator,
+        draws: int,
+        reserve: int,
+    ) -> Posterior:
+        search = find_posterior(problem, likelihood, rule, rng, reserve)
+        problem.runner.stage = "importance sampling"
+        posterior = sample(search, draws)
+        if posterior.warnings and search.population.budget.small:
+            posterior.warnings[0] += problem.budget_hint
+        return posterior
+
+
+class ChainSampler(Sampler):
+    """emcee or Metropolis, which take their starting points and ln Z from the default sampler."""
+
+    def __init__(
+        self, name: str, steps: int | None, burn_in: float | None, step_size: float | None
+    ) -> None:
+        self.name, self.steps, self.burn_in, self.step_size = name, steps, burn_in, step_size
+
+    def _posterior(
+        self,
+        problem: Problem,
+        likelihood: Likelihood,
+        rule: Agreement,
+        rng: np.random.Generator,
+        draws: int,
+        reserve: int,
+    ) -> Posterior:
+        available = problem.remaining() - reserve
+        chain = plan_chain(
+            self.name, self.steps, self.burn_in, self.step_size, problem.dimension, available
+        )
+        start = super()._posterior(problem, likelihood, rule, rng, draws, reserve + chain.cost)
+        problem.runner.stage = "chain"
+        return run_chain(chain, problem.target(likelihood), start, draws, rng)
+
+
+def find_posterior(
     problem: Problem,
     likelihood: Likelihood,
     rule: Agreement,
@@ -27,12 +179,33 @@ def find(
     target = problem.target(likelihood, reserve)._replace(guide=guide(problem, likelihood))
     problem.runner.stage = "searching"
     search = locate(target, rng)
+    if search.agrees():
+        return search
+
+    # The closest fit either explains the failure, or agrees after all and restarts the search.
+    problem.runner.stage = "closest fit"
+    with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
+        smallest = closest(problem, likelihood, rule, search.ranked(), search.stop)
+    if smallest is not None and smallest.tolerance < (tolerance_of(rule) or np.finfo(float).tiny):
+        restart(search, smallest._z)
     if not search.agrees():
-        problem.runner.stage = "closest fit"
-        with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
-            smallest = closest(problem, likelihood, rule, search.ranked(), OUTCOMES[search.stop])
-        if smallest is not None and smallest.tolerance < (tolerance_of(rule) or 1e-300):
-            restart(search, smallest._z)
-        if not search.agrees():
-            raise explain(problem, likelihood, rule, smallest, OUTCOMES[search.stop])
+        raise explain(problem, likelihood, rule, smallest, search.stop)
     return search
+
+
+def with_curves(
+    problem: Problem, posterior: Posterior, count: int, rng: np.random.Generator
+) -> Sample:
+    """The posterior with its first curves. A stochastic model gets fresh random numbers."""
+    z = problem.coordinates.reseeded(posterior.z[:count], rng)
+    curves = problem.predict(z) if count else np.zeros((0, problem.model.size))
+    return Sample(problem, posterior, curves)
+
+
+def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:
+    """With nothing to integrate over, Z is the likelihood."""
+    z = np.zeros((draws, 0))
+    value, error = estimate_likelihood(likelihood, *next(problem.blocks(z[:1])))
+    if value[0] == -np.inf:
+        raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], None))
+    return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])

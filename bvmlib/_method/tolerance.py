@@ -1,37 +1,23 @@
-"""The smallest tolerance at which a model can agree, and the account of a fit that failed."""
+"""The smallest tolerance at which a model can agree."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem
-from bvmlib._checks import Array, Seed, as_seed
-from bvmlib._errors import NoAgreementError, warn
-from bvmlib._method.agreement.clauses import split, tolerance_of
-from bvmlib._method.agreement.logic import Agreement
+from bvmlib._checks import Array
+from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.needed import RequiredTolerance
-from bvmlib._method.agreement.rules import Within
-from bvmlib._method.data.data import Data, layout_of, noise_of
+from bvmlib._method.data.data import layout_of, noise_of
 from bvmlib._numerics.search import Search, Stop
 from bvmlib._numerics.target import BudgetSpentError
 
-from .problem import Problem, emulator_hint, is_emulator
+from .problem import Limitation, Problem
 
-OUTCOMES = {
-    None: "",
-    Stop.CONVERGED: "converged",
-    Stop.PLATEAU: "flat",
-    Stop.STAGE_LIMIT: "far",
-    Stop.BUDGET: "budget",
-}
 POLISH_STEPS = 100  # of the simplex, for each parameter
 
 
@@ -46,111 +32,28 @@ class SmallestTolerance:
     _z: Array = field(repr=False)
 
 
-def smallest_tolerance(
-    model: Callable[..., Any],
-    data: Data,
-    priors: Mapping[Any, Any],
-    agreement: Agreement | None = None,
-    *,
-    seed: Seed = None,
-    sampler: str = "smc",
-    max_evaluations: int | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-) -> SmallestTolerance:
-    """The least tolerance at which some parameters that the priors allow agree with the data.
+class ToleranceSearch(NamedTuple):
+    """What a search for the smallest tolerance found, if anything, and how it ended."""
 
-    Uncertain data count as whatever possible values lie closest
-    to the curve, so the answer is 0 if their uncertainty is unbounded. With a `Rule` or `~` they
-    need not be the best case, and the answer for uncertain data is only an upper bound.
+    smallest: SmallestTolerance | None
+    stop: Stop | None
+    limitation: Limitation | None
 
-    Args:
-        model, data, priors: As for `calibrate`. The model must be deterministic.
-        agreement: The rule, whose own tolerance is ignored. `Within` by default.
-        sampler: "smc", or "emulator" for a slow model. Either way the answer is a real run.
-        seed, max_evaluations, executor, progress: As for `calibrate`.
-
-    Returns:
-        `.tolerance`, the `.parameters` that reach it, their curve as `.predicted`, and as
-        `.blocking` the positions of the points that set it.
-
-    Examples:
-        >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
-        >>> priors = {"slope": stats.uniform(0, 1)}
-        >>> best = bvm.smallest_tolerance(lambda x, slope: slope * x, data, priors, seed=0)
-        >>> print(f"{best.tolerance:.3f}", best.blocking)
-        0.100 (1, 2)
-    """
-    rule = rule_to_vary(agreement)
-    problem = Problem(model, data, priors, executor, max_evaluations, is_emulator(sampler))
-    if problem.model.random:
-        raise ValueError(
-            "A stochastic model has no smallest tolerance that a search could find: it would "
-            "report its luckiest run. Use sweep, which shows how Z falls with the tolerance."
-        )
-    rng = np.random.default_rng(as_seed(seed))
-    with problem.progress(progress):
-        if is_emulator(sampler):
-            smallest, outcome = by_emulator(problem, split(rule)[0], rng)
-        else:
-            problem.probe(rng)
-            smallest, outcome = minimise_tolerance(
-                problem, RequiredTolerance(data, split(rule)[0], rng)
-            )
-    if smallest is None:
-        raise no_tolerance(problem, outcome)
-    remedy = {
-        "budget": f"Raise max_evaluations.{emulator_hint(problem)}",
-        "far": "Move or widen the priors.",
-        "rough": REMEDY,
-    }.get(outcome)
-    if remedy:
-        warn([f"The tolerance was still falling, so a smaller one may work. {remedy}"])
-    return smallest
+    def require(self, problem: Problem) -> SmallestTolerance:
+        if self.smallest is None:
+            message = f"No parameters were found that agree at any tolerance. {why_none(problem)}"
+            raise NoAgreementError(message, budget_spent=self.stop is Stop.BUDGET)
+        return self.smallest
 
 
-def rule_to_vary(agreement: Agreement | None) -> Agreement:
-    """The rule whose tolerance is to be varied."""
-    rule = Within(1.0) if agreement is None else agreement
-    if tolerance_of(split(rule)[0]) is None:
-        raise ValueError(f"{rule!r} has no tolerance to vary; for a Rule, give it an eps")
-    return rule
-
-
-def minimise_tolerance(
-    problem: Problem, needed: RequiredTolerance
-) -> tuple[SmallestTolerance | None, str]:
-    """A population finds the basin, and a local search its floor. Also returns how it ended."""
+def minimise_tolerance(problem: Problem, needed: RequiredTolerance) -> ToleranceSearch:
+    """A population finds the basin, and a local search its minimum."""
     if not problem.dimension:
-        return polish(problem, needed, np.zeros((1, 0))), ""
-    reserve = min(problem.runner.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
+        return ToleranceSearch(polish(problem, needed, np.zeros((1, 0))), None, None)
+    reserve = min(problem.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
     search = Search(problem.target(needed, reserve), needed.rng).run()
-    return polish(problem, needed, search.ranked()), OUTCOMES[search.stop]
-
-
-def by_emulator(
-    problem: Problem, rule: Agreement, rng: np.random.Generator
-) -> tuple[SmallestTolerance | None, str]:
-    """As `minimise_tolerance`, for a slow model that has not been run yet."""
-    needed = RequiredTolerance(problem.data, rule, rng)
-    with problem.runner.overlapping():
-        emulator = Emulator(problem, needed.likelihood, rng)
-        stand_in = emulator.learn(problem, [needed])
-        smallest = really_closest(emulator, stand_in, needed)
-        emulator.confirm()
-    return smallest, "converged" if stand_in.settled else "rough"
-
-
-def really_closest(
-    emulator: Emulator, stand_in: EmulatedProblem, needed: RequiredTolerance
-) -> SmallestTolerance | None:
-    """The best real run, once the model has been run where the emulator does best."""
-    hoped = minimise_tolerance(stand_in, needed)[0]
-    z = np.zeros((0, stand_in.dimension)) if hoped is None else hoped._z[None]
-    tolerance, z, curve = emulator.closest(needed, z)
-    if tolerance == np.inf:
-        return None
-    return described(stand_in, tolerance, z, curve, needed.blocking(curve, tolerance))
+    smallest = polish(problem, needed, search.ranked())
+    return ToleranceSearch(smallest, search.stop, problem.limitation(search.stop))
 
 
 def polish(problem: Problem, needed: RequiredTolerance, ranked: Array) -> SmallestTolerance | None:
@@ -177,11 +80,6 @@ def polish(problem: Problem, needed: RequiredTolerance, ranked: Array) -> Smalle
     return described(problem, tolerance, z, predicted, needed.blocking(predicted, tolerance))
 
 
-def no_tolerance(problem: Problem, outcome: str) -> NoAgreementError:
-    message = f"No parameters were found that agree at any tolerance. {why_none(problem)}"
-    return NoAgreementError(message, budget_spent=outcome == "budget")
-
-
 def reruns(
     problem: Problem, best: SmallestTolerance, count: int, rng: np.random.Generator
 ) -> Array:
@@ -196,12 +94,12 @@ def described(
 ) -> SmallestTolerance:
     curve, hidden = layout_of(problem.data).table(predicted), noise_of(problem.data).unknowns
     # An unknown σ has no bearing on the curve, so the search leaves it anywhere.
-    parameters = {k: v for k, v in problem.parameters(z).items() if k not in hidden}
+    parameters = {k: v for k, v in problem.coordinates.parameters(z).items() if k not in hidden}
     return SmallestTolerance(tolerance, parameters, curve, blocking, z)
 
 
 def why_none(problem: Problem) -> str:
-    if problem.runner.undefined > 0.9 * problem.runner.rows:
+    if problem.runner.undefined > 0.9 * problem.runner.requested:
         return "The model's output was NaN or infinite nearly everywhere; check it and its priors."
     if problem.model.random:
         return (

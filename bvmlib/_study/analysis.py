@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bvmlib._addons.diagnostics.cross_validation import cross_validate
 from bvmlib._errors import Estimate, NoAgreementError, warn
 from bvmlib._method.agreement.likelihood import log_likelihood
 from bvmlib._method.agreement.logic import Agreement
@@ -16,9 +15,11 @@ from bvmlib._method.agreement.rules import Exact
 from bvmlib._method.data.data import Data, noise_of
 from bvmlib._method.model.binding import bind
 from bvmlib._method.model.priors import arguments_of
-from bvmlib._method.tolerance import SmallestTolerance, smallest_tolerance
+from bvmlib._method.tolerance import SmallestTolerance
 from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration
+from bvmlib._tasks.cross_validate import cross_validate
+from bvmlib._tasks.smallest_tolerance import smallest_tolerance
 from bvmlib._tasks.validate import validate
 
 from .inputs import as_recorded, spread_of

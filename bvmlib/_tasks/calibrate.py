@@ -2,58 +2,34 @@
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import EmulatedProblem
-from bvmlib._addons.workers.checkpoint import Checkpoint
-from bvmlib._addons.workers.resume import resume
-from bvmlib._checks import Array, Seed, as_array, as_count, as_seed, as_share
+from bvmlib._checks import Seed, as_count
 from bvmlib._errors import NoAgreementError, warn
 from bvmlib._method.agreement.clauses import split
-from bvmlib._method.agreement.likelihood import EXACT_AND_CERTAIN, Likelihood, estimate_likelihood
+from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.agreement.needed import RequiredTolerance
-from bvmlib._method.agreement.rules import Within
 from bvmlib._method.data.data import Data
-from bvmlib._method.failure import below, closest, explain, explain_emulated
+from bvmlib._method.fixed_draws import add_data_draws_error
+from bvmlib._method.model.priors import PriorMap
 from bvmlib._method.prediction import MAX_BAND_VALUES
-from bvmlib._method.problem import Problem, emulator_hint
-from bvmlib._method.samplers import find
-from bvmlib._method.tolerance import minimise_tolerance
-from bvmlib._numerics.chains import plan_chain, run_chain
-from bvmlib._numerics.smc import sample
-from bvmlib._numerics.target import BudgetSpentError, Posterior
+from bvmlib._numerics.target import BudgetSpentError
 
-from .calibration import Calibration, judge_coverage
-from .result import from_posterior
-
-CHAINS = "emcee", "metropolis"
-FOR_CURVES = 1 / 8  # of a budget
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    sampler: str
-    draws: int
-    data_draws: int | None
-    steps: int | None
-    burn_in: float | None
-    step_size: float | None
-    max_evaluations: int | None
+from .calibration import Calibration, from_posterior, judge_coverage
+from .running import resuming, running
+from .samplers import choose_any_sampler
 
 
 def calibrate(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[Any, Any],
+    priors: PriorMap,
     agreement: Agreement,
     *,
     seed: Seed = None,
@@ -105,160 +81,57 @@ def calibrate(
         >>> print(f"slope = {fit.samples['slope'].mean():.2f}, Z = {np.exp(fit.log_evidence):.2f}")
         slope = 0.49, Z = 0.10
     """
-    rule, on_band = split(agreement)
-    settings = _checked(
-        Settings(sampler, draws, data_draws, steps, burn_in, step_size, max_evaluations)
-    )
-    number = as_seed(seed)
-    problem = Problem(model, data, priors, executor, max_evaluations, sampler == "emulator")
+    method = choose_any_sampler(sampler, steps, burn_in, step_size)
+    draws = as_count(draws, "draws", 100, 1_000_000)
+    settings: dict[str, str | float | None] = {  # what a checkpoint must match
+        "sampler": sampler,
+        "draws": draws,
+        "data_draws": data_draws,
+        "steps": steps,
+        "burn_in": burn_in,
+        "step_size": step_size,
+        "max_evaluations": max_evaluations,
+    }
+
+    # Steps 1 and 2: the data, and the model with its priors.
+    problem = method.problem(model, data, priors, max_evaluations)
     if data_draws is not None and problem.model.random:
         raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
-    if reuse not in (True, False) or (reuse and checkpoint is None):
-        raise ValueError("reuse must be True or False, and True needs a checkpoint to take from")
-    with contextlib.ExitStack() as stack:
-        if checkpoint is not None:
-            journal = stack.enter_context(contextlib.closing(Checkpoint(checkpoint)))
-            if seed is None and journal.problem:
-                number = journal.problem["seed"]
-        rng, noise_rng = np.random.default_rng(number).spawn(2)
-        likelihood = Likelihood(data, rule, noise_rng, data_draws)
-        stack.enter_context(problem.progress(progress))
-        if checkpoint is not None:
-            resume(problem, journal, agreement, dataclasses.asdict(settings), number, reuse)
-        stack.enter_context(problem.runner.overlapping())
-        curves = _curves_needed(problem, likelihood, agreement, settings)
-        try:
-            if sampler == "emulator":
-                problem, posterior = _emulate(problem, likelihood, rule, rng, settings.draws)
-            else:
-                posterior = _sample(problem, likelihood, rule, rng, settings, curves)
-            z = problem.coordinates.reseeded(posterior.z[:curves], rng)
-            predicted = problem.predict(z) if curves else np.zeros(0)
-        except BudgetSpentError:
-            raise ValueError(
-                "max_evaluations ran out when a batch had to be run again row by row; raise it"
-            ) from None
-        except NoAgreementError as error:
-            error._data, error._agreement = data, agreement
-            raise error.with_traceback(None) from None
-        if sampler != "emulator":
-            problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
+
+    # Step 3: the Boolean. Any clause on the posterior's own band can only be judged at the end.
+    rule, band_clauses = split(agreement)
+
+    with (
+        running(problem.runner, executor, progress),
+        resuming(problem, checkpoint, reuse, agreement, settings, seed) as seed,
+        _explaining_failure(data, agreement),
+    ):
+        # Step 4: the likelihood, which is the probability of agreement over the data's uncertainty.
+        rng, data_rng = np.random.default_rng(seed).spawn(2)
+        likelihood = Likelihood(data, rule, data_rng, data_draws)
+
+        # Step 5: the evidence and the posterior.
+        needs_curves = band_clauses is not None or likelihood.fixed is not None
+        count = min(draws, max(MAX_BAND_VALUES // likelihood.size, 2)) if needs_curves else 0
+        sampled, posterior, curves = method.sample(problem, likelihood, rule, rng, draws, count)
 
     if likelihood.fixed is not None and problem.dimension:
-        _add_data_noise(posterior, likelihood, predicted)
-    fit = from_posterior(problem, posterior, agreement, likelihood.method, number, sampler)
-    if on_band is not None:
-        judge_coverage(fit, predicted)
+        add_data_draws_error(posterior, likelihood.verdicts(curves))
+    fit = from_posterior(sampled, posterior, agreement, likelihood.method, seed, sampler)
+    if band_clauses is not None:
+        judge_coverage(fit, curves)
     warn(fit.warnings)
     return fit
 
 
-def _checked(given: Settings) -> Settings:
-    if given.sampler not in ("smc", "emulator", *CHAINS):
-        raise ValueError(
-            f"sampler must be 'smc', 'emulator', 'emcee' or 'metropolis', not {given.sampler!r}"
-        )
-    if given.sampler not in CHAINS and (given.steps is not None or given.burn_in is not None):
-        raise ValueError("steps and burn_in belong to sampler='metropolis' or 'emcee'")
-    if given.step_size is not None:
-        if given.sampler != "metropolis":
-            raise ValueError("step_size belongs to sampler='metropolis'")
-        if np.ndim(given.step_size) or not 0 < as_array(given.step_size, "step_size") < np.inf:
-            raise ValueError(f"step_size must be a positive number, not {given.step_size!r}")
-    if given.burn_in is not None and as_share(given.burn_in, "burn_in") > 0.9:
-        raise ValueError(f"burn_in must be at most 0.9 of the chain, not {given.burn_in}")
-    return dataclasses.replace(
-        given,
-        draws=as_count(given.draws, "draws", 100, 1_000_000),
-        steps=None if given.steps is None else as_count(given.steps, "steps", 20, 10_000_000),
-    )
-
-
-def _curves_needed(
-    problem: Problem, likelihood: Likelihood, agreement: Agreement, settings: Settings
-) -> int:
-    """A `Coverage` clause and the error of fixed data draws both need the posterior's curves."""
-    if split(agreement)[1] is None and likelihood.fixed is None:
-        return 0
-    runs = np.inf if settings.sampler == "emulator" else FOR_CURVES * problem.runner.remaining()
-    return int(min(settings.draws, max(min(runs, MAX_BAND_VALUES / likelihood.size), 2)))
-
-
-def _emulate(
-    problem: Problem, likelihood: Likelihood, rule: Agreement, rng: np.random.Generator, draws: int
-) -> tuple[EmulatedProblem, Posterior]:
-    if likelihood.exact and problem.data.kind == "certain":  # before any costly run
-        raise NoAgreementError(f"{EXACT_AND_CERTAIN} smallest_tolerance finds one that works.")
-    emulator = Emulator(problem, likelihood, rng)
-    stand_in = emulator.learn(problem, [likelihood])
+@contextmanager
+def _explaining_failure(data: Data, agreement: Agreement) -> Iterator[None]:
     try:
-        search = find(stand_in, likelihood, rule, rng)
-    except NoAgreementError:
-        raise explain_emulated(emulator, stand_in, likelihood, rule) from None
-    emulator.confirm()
-    posterior = sample(search, draws)
-    stand_in.qualify(posterior, likelihood, search.population.mixture)
-    return stand_in, posterior
-
-
-def _sample(
-    problem: Problem,
-    likelihood: Likelihood,
-    rule: Agreement,
-    rng: np.random.Generator,
-    settings: Settings,
-    curves: int,
-) -> Posterior:
-    problem.probe(rng)
-    if likelihood.exact and problem.data.kind == "certain":
-        if problem.model.random:
-            raise NoAgreementError(f"{EXACT_AND_CERTAIN} Whole numbers are equal if Within(0.5).")
-        smallest, _ = minimise_tolerance(problem, RequiredTolerance(problem.data, Within(1.0), rng))
-        if smallest is None:
-            raise NoAgreementError(EXACT_AND_CERTAIN)
-        raise below(smallest, Within(1.0), problem.data, EXACT_AND_CERTAIN)
-    if not problem.dimension:
-        return _all_fixed(problem, likelihood, rule, settings.draws)
-
-    chain = None
-    if settings.sampler in CHAINS:
-        asked = settings.sampler, settings.steps, settings.burn_in, settings.step_size
-        chain = plan_chain(*asked, problem.dimension, problem.runner.remaining() - curves)
-    search = find(problem, likelihood, rule, rng, curves + (chain.cost if chain else 0))
-    problem.runner.stage = "weighing"
-    posterior = sample(search, settings.draws)
-    if posterior.warnings and search.population.budget.small:
-        posterior.warnings[0] += emulator_hint(problem)
-    if chain is None:
-        return posterior
-    problem.runner.stage = "chain"
-    return run_chain(chain, problem.target(likelihood), posterior, settings.draws, rng)
-
-
-def _all_fixed(problem: Problem, likelihood: Likelihood, rule: Agreement, draws: int) -> Posterior:
-    """With nothing to integrate over, Z is the likelihood."""
-    z = np.zeros((draws, 0))
-    value, error = estimate_likelihood(likelihood, *next(problem.blocks(z[:1])))
-    if value[0] == -np.inf:
-        raise explain(problem, likelihood, rule, closest(problem, likelihood, rule, z[:1], ""), "")
-    return Posterior(z, draws, float(value[0]), float(error[0]), {}, [])
-
-
-def _add_data_noise(posterior: Posterior, likelihood: Likelihood, predicted: Array) -> None:
-    """Z is a mean of one evidence per fixed data set, so their scatter is part of its error."""
-    agrees = likelihood.verdicts(predicted)
-    parts = agrees / np.maximum(agrees.sum(axis=1, keepdims=True), 1) / len(agrees)
-    shares = parts.sum(axis=0)
-    count, squares = len(shares), shares @ shares
-    error = float(np.sqrt(max(squares - 1 / count, 0) * count / (count - 1)))
-    posterior.error = float(np.hypot(posterior.error, error))
-    posterior.diagnostics["data_draws_error"] = error
-    # Each data set also pulls the posterior its own way, which blurs every summary of it.
-    z = posterior.z[: len(agrees)]
-    pulls = parts.T @ ((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), 1e-300))
-    posterior.effective = float(1 / (1 / posterior.effective + np.max(np.sum(pulls**2, axis=0))))
-    if 1 / squares < 10:
-        posterior.warnings.append(
-            f"ln Z is unreliable: its {count} fixed data draws are worth only {1 / squares:.1f}. "
-            "Raise data_draws, or leave it out."
-        )
+        yield
+    except BudgetSpentError:
+        raise ValueError(
+            "max_evaluations ran out when a batch had to be run again row by row; raise it"
+        ) from None
+    except NoAgreementError as error:
+        error._question = data, agreement
+        raise error.with_traceback(None) from None  # the sampler's frames explain nothing

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bvmlib._addons.diagnostics.review import Review
-from bvmlib._addons.storage import netcdf, record
 from bvmlib._checks import Array, as_share
 from bvmlib._errors import Estimate
 from bvmlib._method.agreement.bands import band_around, coverage_of
@@ -23,17 +22,24 @@ from bvmlib._method.agreement.rules import Coverage
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.layout import Layout
 from bvmlib._method.measurement import Scatter
-from bvmlib._method.prediction import Emulated, Predictor, count_draws, defined_curves, reordered
+from bvmlib._method.model.binding import bind
+from bvmlib._method.prediction import Predictor, defined_curves, reordered
+from bvmlib._method.problem import Problem
+from bvmlib._method.result import Result, columns_of, effective_draws, emulated_curves_of
+from bvmlib._numerics.target import Posterior
 
 from . import pictures, summary
+from .running import running
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from bvmlib._addons.diagnostics import Review
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Calibration:
+class Calibration(Result):
     """A posterior and its evidence. Made by `calibrate`, `Sweep.at` and `load`.
 
     Attributes:
@@ -41,7 +47,7 @@ class Calibration:
         log_evidence, log_evidence_error: ln Z(B), and its standard error. NaN, with a warning, if
             the budget left nothing to estimate it.
         warnings: Why the result may be unreliable, and the remedy. Empty if nothing is amiss.
-        effective_draws: How many independent draws `samples` is worth.
+        effective_draws: The effective sample size of `samples`.
         evaluations: Parameter sets that were given to the model.
         diagnostics: A dict of the sampler's figures, such as "acceptance_rate" for a chain, and
             "undefined", the count of NaN outputs.
@@ -57,27 +63,12 @@ class Calibration:
         (4000, 1)
     """
 
-    model: Callable[..., Any] | None
-    data: Data
-    priors: Mapping[Any, Any]
-    agreement: Agreement
-    seed: int
-    sampler: str
-    log_evidence: float
-    log_evidence_error: float
-    evaluations: int
-    effective_draws: float
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    _columns: dict[str, Array]  # the draws of every parameter, fixed ones too
-    _emulated: Emulated | None = None  # their curves, if an emulator stood in for the model
-
     @cached_property
     def samples(self) -> pd.DataFrame:
         """Equally weighted posterior draws, in a column per parameter."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns, copy=True)
+        return pd.DataFrame(columns_of(self), copy=True)
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean with its Monte Carlo error, its spread and its quantiles.
@@ -89,7 +80,7 @@ class Calibration:
             >>> list(fit.summary())
             ['mean', 'mean_error', 'sd', '2.5%', '50%', '97.5%']
         """
-        return summary.table(self._columns, self.effective_draws)
+        return summary.table(columns_of(self), self.effective_draws)
 
     def predict(
         self, x: Any = None, *, draws: int | None = None, executor: Executor | None = None
@@ -111,9 +102,9 @@ class Calibration:
             >>> fit.predict([4, 5], draws=100).shape
             (100, 2)
         """
-        predictor = predictor_of(self)
+        predictor = predictor_of(self, executor)
         layout = predictor.at(x)
-        return predictor.curves(layout, predictor.count(layout, draws, band=False), executor)
+        return predictor.curves(layout, predictor.count(layout, draws, band=False))
 
     def envelope(
         self,
@@ -173,7 +164,7 @@ class Calibration:
         (rows, outputs), layout = predictor.adopt(data), layout_of(data)
         curves = predictor.curves(rows, predictor.count(rows, draws))
         defined = defined_curves(layout.flat(reordered(curves, outputs)))
-        # Data that state their uncertainty were measured so; others, as the fit's were.
+        # Data that state no uncertainty are taken to have been measured as the fit's were.
         stated = data.kind != "certain" and not noise_of(data).unknowns
         scatter, curves = self._scatter(of, data if stated else self.data), curves[defined]
         if scatter is not None and not stated:
@@ -189,7 +180,7 @@ class Calibration:
     @property
     def coverage_holds(self) -> bool | None:
         """Whether the rule's `Coverage` clauses hold on this posterior; None if it has none."""
-        if split(self.agreement)[1] is None:
+        if split(self.agreement).band is None:
             return None
         if "coverage_holds" not in self.diagnostics:
             judge_coverage(self)
@@ -254,7 +245,7 @@ class Calibration:
         if not shares:
             raise ValueError("levels must hold at least one level, such as 0.95")
         predictor, scatter = predictor_of(self), self._scatter(of, self.data)
-        between = x is None and (scatter is None or scatter.is_even())
+        between = x is None and (scatter is None or scatter.is_constant())
         layout = predictor.smooth() if between else predictor.at(x)
         bands = self._bands(layout, shares, band, centre, draws, scatter)
         name = "Mean response" if centre == "mean" else "At the mean parameters"
@@ -277,7 +268,7 @@ class Calibration:
             >>> figure = fit.plot_corner(prior=True, labels={"slope": "$k$ (mm/N)"})
         """
         return pictures.corner(
-            self._columns, self.priors, noise_of(self.data).unknowns, prior, labels
+            columns_of(self), self.priors, noise_of(self.data).unknowns, prior, labels
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -289,13 +280,15 @@ class Calibration:
         Examples:
             >>> fit.save("fit.nc")
         """
-        netcdf.write(path, record.to_record(vars(self)))
+        from bvmlib._addons import storage
+
+        storage.save(self, path)
 
     def __repr__(self) -> str:
-        return summary.text(*summary.outline(vars(self)))
+        return summary.text(*summary.outline(self))
 
     def _repr_html_(self) -> str:
-        return summary.html(*summary.outline(vars(self)))
+        return summary.html(*summary.outline(self))
 
     def _scatter(self, of: str, data: Data) -> Scatter | None:
         if of not in ("model", "measurement"):
@@ -326,28 +319,61 @@ class Calibration:
         return {level: band_around(curves, level, band, middle) for level in levels}
 
 
-def predictor_of(fit: Calibration) -> Predictor:
-    vectorised = fit.diagnostics.get("vectorised", True)
-    return Predictor(
-        fit.model, fit.data, fit.priors, fit._columns, fit.seed, vectorised, fit._emulated
+def from_posterior(
+    problem: Problem,
+    posterior: Posterior,
+    agreement: Agreement,
+    likelihood_method: str,
+    seed: int,
+    sampler: str,
+) -> Calibration:
+    log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
+    diagnostics = posterior.diagnostics | {
+        "likelihood": likelihood_method,
+        "vectorised": problem.runner.vectorised,
+        "undefined": problem.runner.undefined,
+    }
+    if problem.model.random:
+        diagnostics["stochastic"] = True
+    return Calibration(
+        model=problem.model.function,
+        data=problem.data,
+        priors=copy.copy(problem.priors),
+        agreement=agreement,
+        seed=seed,
+        sampler=sampler,
+        log_evidence=log_evidence,
+        log_evidence_error=error,
+        evaluations=problem.runner.evaluations,
+        effective_draws=float(posterior.effective),
+        diagnostics=diagnostics,
+        warnings=tuple(posterior.warnings),
+        _columns=problem.coordinates.columns(posterior.z),
+        _emulated=problem.emulated_curves(posterior.z),
     )
 
 
+def predictor_of(fit: Calibration, executor: Executor | None = None) -> Predictor:
+    on_executor = partial(running, executor=executor)
+    if emulated_curves_of(fit) is None:
+        return Predictor(fit, on_executor)
+    from bvmlib._addons.emulator import EmulatedPredictor
+
+    return EmulatedPredictor(fit, on_executor)
+
+
 def review_of(fit: Calibration) -> Review:
-    return Review(predictor_of(fit), fit.data, fit.priors, fit.agreement, fit.evaluations)
+    from bvmlib._addons.diagnostics import Review
 
-
-def effective_draws(fit: Calibration, count: int) -> float:
-    """How many independent draws the first `count` are worth."""
-    return 1 / (1 / fit.effective_draws + 1 / count - 1 / count_draws(fit._columns))
+    return Review(predictor_of(fit))
 
 
 def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:
-    """Judge the rule's clauses on the band of these flat curves, or of new ones, and record it."""
+    """Record whether the `Coverage` clauses hold on these curves (draws, values) or new ones."""
     if curves is None:
         predictor, layout = predictor_of(fit), layout_of(fit.data)
         curves = layout.flat(predictor.curves(layout, predictor.count(layout, draws)))
-    curves, clauses = curves[defined_curves(curves)], split(fit.agreement)[1]
+    curves, clauses = curves[defined_curves(curves)], split(fit.agreement).band
     assert clauses is not None
     level = leaves(clauses, Coverage)[0].level
     share, error = coverage_of(curves, noise_of(fit.data), level, effective_draws(fit, len(curves)))
@@ -376,7 +402,10 @@ def load(path: str | os.PathLike[str], model: Callable[..., Any] | None = None) 
         >>> bvm.load("fit.nc", fit.model).log_evidence == fit.log_evidence
         True
     """
-    fit = Calibration(model=model, **netcdf.read(path, record.from_record))
+    from bvmlib._addons import storage
+
+    fit = storage.load(path, Calibration)
     if model is not None:
-        predictor_of(fit)  # refuses a model with other parameters
+        fit.model = model
+        bind(model, predictor_of(fit).arguments.names)  # refuses a model with other parameters
     return fit

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from .calibration import Calibration
 if TYPE_CHECKING:
     import pandas as pd
 
+Fits = Mapping[str, Calibration | NoAgreementError]
+
 
 def compare(
-    fits: Mapping[str, Calibration | NoAgreementError],
+    fits: Fits,
     priors: Mapping[str, float] | None = None,
     *,
     reference: str | None = None,
@@ -63,7 +65,7 @@ def compare(
         factor = np.exp(log_z - log_z[base])
         ratio = factor * prior / prior[base]
         relative = np.where(np.arange(len(names)) == base, 0.0, np.hypot(error, error[base]))
-        slopes = np.diag(probability) - np.outer(probability, probability)
+        jacobian = np.diag(probability) - np.outer(probability, probability)
         columns = {
             "log_evidence": log_z,
             "log_evidence_error": error,
@@ -73,7 +75,7 @@ def compare(
             "R": ratio,
             "R_error": ratio * relative,
             "probability": probability,
-            "probability_error": np.sqrt(slopes**2 @ error**2),
+            "probability_error": np.sqrt(jacobian**2 @ error**2),
             "status": [_status(fit) for fit in fits.values()],
         }
     return pd.DataFrame(columns, index=pd.Index(names, name="model"))
@@ -83,12 +85,14 @@ def _status(fit: Calibration | NoAgreementError) -> str:
     if isinstance(fit, NoAgreementError):
         found = "budget spent" if fit.budget_spent else "no agreement"
         return found if fit.tolerance is None else f"{found} below {fit.tolerance:.3g}"
-    if (fit.coverage_holds if fit.model else fit.diagnostics.get("coverage_holds")) is False:
+    # A loaded result has no model to judge its Coverage clause with, unless it was judged before.
+    holds = fit.coverage_holds if fit.model else fit.diagnostics.get("coverage_holds")
+    if holds is False:
         return "coverage fails"
     return "unreliable" if fit.warnings else "agrees"
 
 
-def _check_comparable(fits: Any) -> None:
+def _check_comparable(fits: Fits) -> None:
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError("fits must be a dict from model name to calibration, and not empty")
     asked = {}
@@ -97,11 +101,11 @@ def _check_comparable(fits: Any) -> None:
             raise TypeError(f"fits[{name!r}] must be a Calibration or a NoAgreementError")
         if np.isnan(getattr(fit, "log_evidence", 0.0)):
             raise ValueError(f"{name!r} has no evidence: its max_evaluations was too small")
-        failed = isinstance(fit, NoAgreementError)
-        data, rule = (getattr(fit, "_" * failed + part) for part in ("data", "agreement"))
-        if data is not None:
-            asked[name] = data, rule
-    first = next(iter(asked), None)
+        if isinstance(fit, Calibration):
+            asked[name] = fit.data, fit.agreement
+        elif fit._question is not None:
+            asked[name] = fit._question
+    first = next(iter(asked), "")
     for name, (data, rule) in asked.items():
         same_data, same_rule = same_question(data, rule, *asked[first])
         if not same_data:
@@ -117,7 +121,7 @@ def _check_comparable(fits: Any) -> None:
             )
 
 
-def _model_priors(fits: Mapping[str, Any], priors: Mapping[str, float] | None) -> Array:
+def _model_priors(fits: Fits, priors: Mapping[str, float] | None) -> Array:
     if priors is None:
         return np.full(len(fits), 1 / len(fits))
     if not isinstance(priors, Mapping) or set(priors) != set(fits):

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +17,12 @@ LINE_SECONDS = 30  # the least time between two lines of a log
 LINE_SHARE = 0.1  # of the time so far, if that is longer: a week's run writes about 100 lines
 
 
+class Bar(Protocol):
+    def set_description(self, title: str, /) -> None: ...
+    def update(self, runs: int, /) -> object: ...
+    def close(self) -> None: ...
+
+
 @contextmanager
 def progress_bar(runner: Runner, show: bool | None) -> Iterator[None]:
     """Count evaluations on a bar: at once if `show`, after a while if it is None."""
@@ -24,20 +30,20 @@ def progress_bar(runner: Runner, show: bool | None) -> Iterator[None]:
         raise ValueError(f"progress must be True, False or None, not {show!r}")
     started, silent = time.monotonic(), runner.report
     total = int(runner.limit) if runner.limit < np.inf else None
-    bar: Any = None
+    bar: Bar | None = None
     done, stage = 0, ""
 
-    def report(rows: int) -> None:
+    def report(runs: int) -> None:
         nonlocal bar, done, stage
         if bar is None and (show or time.monotonic() - started > QUIET_SECONDS):
             stage = runner.stage
             bar = _bar(_title(stage), done, total, started, leave=bool(show))
-        done += rows
+        done += runs
         if bar is not None:
             if stage != runner.stage:
                 stage = runner.stage
                 bar.set_description(_title(stage))
-            bar.update(rows)
+            bar.update(runs)
 
     runner.report = silent if show is False else report
     try:
@@ -52,7 +58,7 @@ def _title(stage: str) -> str:
     return f"Model runs ({stage})" if stage else "Model runs"
 
 
-def _bar(title: str, done: int, total: int | None, started: float, leave: bool) -> Any:
+def _bar(title: str, done: int, total: int | None, started: float, leave: bool) -> Bar:
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     if not (in_notebook or (sys.stderr and sys.stderr.isatty())):
         return Lines(title, done, total, started)
@@ -62,7 +68,7 @@ def _bar(title: str, done: int, total: int | None, started: float, leave: bool) 
 
 
 class Lines:
-    """Stands in for a bar in a log file."""
+    """A progress bar for a log file."""
 
     def __init__(self, title: str, done: int, total: int | None, started: float) -> None:
         self.title, self.done, self.total, self.started = title, done, total, started
@@ -71,8 +77,8 @@ class Lines:
     def set_description(self, title: str) -> None:
         self.title = title
 
-    def update(self, rows: int) -> None:
-        self.done += rows
+    def update(self, runs: int) -> None:
+        self.done += runs
         if time.monotonic() - self.started >= self.due:
             self._write()
 

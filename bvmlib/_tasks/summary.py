@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from html import escape
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import leaves
 from bvmlib._method.agreement.rules import Coverage, Exact
 from bvmlib._method.model.priors import constraints_of
+from bvmlib._method.result import Result, columns_of, count_draws
 from bvmlib._tables import Table
 from bvmlib._text import from_log, plus_minus
 
@@ -33,12 +33,11 @@ def table(columns: dict[str, Array], effective: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=headings)
 
 
-def outline(fields: dict[str, Any]) -> tuple[str, list[tuple[str, str]], Table]:
-    """The title, labelled facts and table of parameters, from a calibration's fields."""
-    fit, columns = SimpleNamespace(**fields), fields["_columns"]
+def outline(fit: Result) -> tuple[str, list[tuple[str, str]], Table]:
+    """The title, the labelled facts and the table of parameters."""
     title = f"Calibration of {getattr(fit.model, '__name__', 'a model')} on {fit.data!r}"
-    draws = len(next(iter(columns.values()), [0]))
-    return title, _facts(fit, draws), _formatted(table(columns, fit.effective_draws))
+    parameters = _formatted(table(columns_of(fit), fit.effective_draws))
+    return title, _facts(fit, count_draws(fit)), parameters
 
 
 def text(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
@@ -58,7 +57,7 @@ def html(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
     )
 
 
-def _facts(fit: SimpleNamespace, draws: int) -> list[tuple[str, str]]:
+def _facts(fit: Result, draws: int) -> list[tuple[str, str]]:
     found = fit.diagnostics
     density = bool(leaves(fit.agreement, Exact))
     evidence = plus_minus(fit.log_evidence, fit.log_evidence_error)

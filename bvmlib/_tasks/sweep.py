@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,33 +11,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bvmlib._addons.emulator.emulator import Emulator
-from bvmlib._addons.emulator.problem import REMEDY, EmulatedProblem, Goal
 from bvmlib._checks import Array, Seed, as_array, as_seed
 from bvmlib._errors import NoAgreementError, warn
-from bvmlib._method.agreement.clauses import at_tolerance, split
+from bvmlib._method.agreement.clauses import at_tolerance, rule_to_vary, split
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.needed import RequiredTolerance, nearest_data_are_best
 from bvmlib._method.data.data import Data
 from bvmlib._method.failure import below
-from bvmlib._method.problem import Problem, is_emulator
-from bvmlib._method.samplers import find
+from bvmlib._method.model.priors import PriorMap
+from bvmlib._method.problem import Objective, Problem
+from bvmlib._method.samplers import Sampler, find_posterior
 from bvmlib._method.tolerance import (
     SmallestTolerance,
     described,
     minimise_tolerance,
-    no_tolerance,
-    rule_to_vary,
 )
 from bvmlib._numerics.importance import Weighted
 from bvmlib._numerics.proposal import proposal_for
 from bvmlib._numerics.smc import conclude
 from bvmlib._numerics.target import Posterior
 
-from .calibration import Calibration, judge_coverage
+from .calibration import Calibration, from_posterior, judge_coverage
 from .ladder import HANDOVER, MAX_STORED, Rung, descend
-from .result import from_posterior
+from .running import running
+from .samplers import choose_sampler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,35 +89,35 @@ class Sweep:
         agreement: Agreement,
         tolerances: Array,
         seed: int,
-        emulator: Emulator | None = None,
+        sampler: Sampler,
     ) -> None:
-        self._agreement, self._seed = agreement, seed
-        self._tolerances, self._rule = tolerances, split(agreement)[0]
+        self._agreement, self._seed, self._sampler = agreement, seed, sampler.name
+        self._tolerances, self._rule = tolerances, split(agreement).curve
         self._rng = rng = np.random.default_rng(seed)
-        likelihood = _widest(problem, agreement, tolerances, rng)
-        needed = RequiredTolerance(problem.data, self._rule, rng)
-        if emulator is None:
-            problem.probe(rng)
-        else:
-            # For certain data, the way down to the least tolerance passes all the others.
-            narrowest = Likelihood(problem.data, at_tolerance(self._rule, tolerances[0]), rng)
-            goals: list[Goal] = [likelihood]
-            goals += [narrowest] * (problem.data.kind != "certain")
-            goals += [needed] * likelihood.bounded
-            problem = emulator.learn(problem, goals, EMULATOR_ERROR, keep=0)
+        likelihood = Likelihood(problem.data, at_tolerance(self._rule, tolerances[-1]), rng)
+        if likelihood.exact or not problem.dimension:
+            raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
+        required = RequiredTolerance(problem.data, self._rule, rng)
+        objectives: list[Objective] = [likelihood]
+        # For certain data, the way down to the least tolerance passes all the others.
+        if problem.data.kind != "certain":
+            objectives.append(
+                Likelihood(problem.data, at_tolerance(self._rule, tolerances[0]), rng)
+            )
+        if likelihood.bounded:
+            objectives.append(required)
+        problem = sampler.prepare(problem, likelihood, objectives, rng, EMULATOR_ERROR, reserve=0)
         self._problem = problem
         self._least = 0.0  # nothing agrees below this
         if not problem.model.random:
-            smallest, outcome = minimise_tolerance(problem, needed)
-            if smallest is None:
-                raise no_tolerance(problem, outcome)
+            smallest = minimise_tolerance(problem, required).require(problem)
             self.smallest: SmallestTolerance = smallest
             self._least = (
                 smallest.tolerance if nearest_data_are_best(problem.data, self._rule) else 0.0
             )
             self._require_feasible(tolerances[-1])
 
-        search = find(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
+        search = find_posterior(problem, likelihood, at_tolerance(self._rule, tolerances[-1]), rng)
         if problem.model.random:  # with luck any tolerance may be met
             z = search.ranked()[:1]
             self.smallest = described(problem, 0.0, z[0], problem.predict(z)[0], ())
@@ -137,15 +135,14 @@ class Sweep:
         rows = []
         for tolerance in self._tolerances:
             if tolerance < self._least:
-                rows.append((tolerance, -np.inf, 0.0, not self._doubt_of_least()))
+                rows.append((tolerance, -np.inf, 0.0, not self._warning_on_least()))
                 continue
             draws = self._weighted(tolerance)
-            value, error, worth = draws.evidence()
-            reliable = worth > HANDOVER / 2 and not draws.doubt()
-            if isinstance(self._problem, EmulatedProblem) and worth:
+            value, error, reliable = -np.inf, np.inf, False
+            if len(draws.z):
                 posterior = self._posterior(tolerance, draws)
                 value, error = posterior.log_evidence, posterior.error
-                reliable = reliable and not posterior.warnings
+                reliable = not posterior.warnings
             rows.append((tolerance, *self._problem.normalised(value, error), reliable))
         columns = ["tolerance", "log_evidence", "log_evidence_error", "reliable"]
         return pd.DataFrame(rows, columns=columns)
@@ -184,7 +181,7 @@ class Sweep:
         """
         import pandas as pd
 
-        if split(self._agreement)[1] is None:
+        if split(self._agreement).band is None:
             raise ValueError(
                 f"{self._agreement!r} has no Coverage clause to tune by. "
                 "Sweep a rule such as MeanError(1) & Coverage(0.95, 0.91, 0.99)."
@@ -240,28 +237,30 @@ class Sweep:
                 f"{self._rungs[-1].bottom:.3g}."
             )
         agreement, method = at_tolerance(self._agreement, eps), self._rungs[0].method
-        sampler = "emulator" if isinstance(self._problem, EmulatedProblem) else "smc"
         posterior = self._posterior(eps, draws)
-        return from_posterior(self._problem, posterior, agreement, method, self._seed, sampler)
+        return from_posterior(
+            self._problem, posterior, agreement, method, self._seed, self._sampler
+        )
 
     def _posterior(self, eps: float, draws: Weighted) -> Posterior:
         rng = np.random.default_rng(self._seed)
         posterior = conclude(draws, DRAWS, rng)
         if posterior.effective < HANDOVER / 2:
             posterior.warnings = [
-                f"Agreement is rare here: the draws are worth only {posterior.effective:.0f}. "
-                "Use a larger tolerance, or calibrate with a large max_evaluations."
+                f"Agreement is rare here: the effective sample size is only "
+                f"{posterior.effective:.0f}. Use a larger tolerance, or calibrate with a large "
+                "max_evaluations."
             ]
-        if isinstance(problem := self._problem, EmulatedProblem):
-            likelihood = Likelihood(problem.data, at_tolerance(self._rule, eps), rng)
-            problem.qualify(posterior, likelihood, self._rung(eps).proposal)
+        likelihood = Likelihood(self._problem.data, at_tolerance(self._rule, eps), rng)
+        self._problem.add_approximation_error(posterior, likelihood, self._rung(eps).proposal)
         return posterior
 
-    def _doubt_of_least(self) -> str:
+    def _warning_on_least(self) -> str:
         """Why the smallest tolerance may be wrong, or nothing."""
-        if isinstance(self._problem, EmulatedProblem) and not self._problem.settled and self._least:
-            return f"The emulator is too rough to be sure of the smallest tolerance. {REMEDY}"
-        return ""
+        limitation = self._problem.limitation(None)
+        if limitation is None or not self._least:
+            return ""
+        return f"A smaller tolerance may be feasible. {limitation.cause} {limitation.remedy}"
 
     def _weighted(self, eps: float) -> Weighted:
         if eps < self._rungs[-1].bottom * (1 - 1e-9) < self._least * (1 + SLIVER):
@@ -273,36 +272,20 @@ class Sweep:
 
     def _require_feasible(self, eps: float) -> None:
         if eps < self._least:
-            data, doubt = self._problem.data, self._doubt_of_least()
-            opening = f"Nothing agrees with {at_tolerance(self._rule, eps)!r}. {doubt}".strip()
-            error = below(self.smallest, self._rule, data, opening, spent=bool(doubt))
-            error._data, error._agreement = data, at_tolerance(self._agreement, eps)
+            data, warning = self._problem.data, self._warning_on_least()
+            opening = f"Nothing agrees with {at_tolerance(self._rule, eps)!r}. {warning}".strip()
+            error = below(self.smallest, self._rule, data, opening, spent=bool(warning))
+            error._question = data, at_tolerance(self._agreement, eps)
             raise error
 
 
-def _widest(
-    problem: Problem, agreement: Agreement, tolerances: Array, rng: np.random.Generator
-) -> Likelihood:
-    likelihood = Likelihood(problem.data, at_tolerance(split(agreement)[0], tolerances[-1]), rng)
-    if likelihood.exact or not problem.dimension:
-        raise ValueError("A sweep needs a free parameter, and a rule without Exact()")
-    return likelihood
-
-
-def problem_to_sweep(
-    model: Callable[..., Any],
-    data: Data,
-    priors: Mapping[Any, Any],
-    executor: Executor | None,
-    sampler: str,
-    budget: int | None,
-) -> Problem:
-    if not is_emulator(sampler) and budget is not None:
+def sampler_to_sweep(name: str, budget: int | None) -> Sampler:
+    if name == "smc" and budget is not None:
         raise ValueError(
             "max_evaluations needs sampler='emulator' here. A sweep of real runs takes about "
             "10,000 for each fivefold fall in Z, and cannot be held to fewer."
         )
-    return Problem(model, data, priors, executor, budget, is_emulator(sampler))
+    return choose_sampler(name)
 
 
 def calibration_at(swept: Sweep, eps: float) -> Calibration:
@@ -313,7 +296,7 @@ def calibration_at(swept: Sweep, eps: float) -> Calibration:
 def sweep(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[Any, Any],
+    priors: PriorMap,
     tolerances: ArrayLike,
     agreement: Agreement | None = None,
     *,
@@ -346,15 +329,11 @@ def sweep(
     rule, values = rule_to_vary(agreement), np.unique(as_array(tolerances, "tolerances"))
     if not values.size or not np.all((values > 0) & (values < np.inf)):
         raise ValueError("tolerances must be one or more positive, finite numbers")
-    problem = problem_to_sweep(model, data, priors, executor, sampler, max_evaluations)
-    number, emulator = as_seed(seed), None
-    with problem.progress(progress), problem.runner.overlapping():
-        if is_emulator(sampler):
-            rng = np.random.default_rng([number, 1])
-            emulator = Emulator(problem, _widest(problem, rule, values, rng), rng)
-        result = Sweep(problem, rule, values, number, emulator)
-        if emulator is not None:
-            emulator.confirm()
-    warn(filter(None, [result._doubt_of_least()]))
-    problem.runner.executor = None  # the sweep may outlive it
+    method = sampler_to_sweep(sampler, max_evaluations)
+    problem = method.problem(model, data, priors, max_evaluations)
+    with running(problem.runner, executor, progress):
+        result = Sweep(problem, rule, values, as_seed(seed), method)
+        method.confirm()
+    if warning := result._warning_on_least():
+        warn([warning])
     return result

@@ -15,9 +15,16 @@ from bvmlib._method.agreement.logic import Agreement, check_rule
 from bvmlib._method.agreement.rules import Exact
 from bvmlib._method.data.data import Data, layout_of
 from bvmlib._method.prediction import reordered
+from bvmlib._method.result import effective_draws
 from bvmlib._numerics.weights import effective_size, normalise
 
-from .calibration import Calibration, effective_draws, predictor_of
+from .calibration import Calibration, predictor_of
+
+LEAST_EFFECTIVE = 10
+FEW_DRAWS = (
+    f"The probability rests on fewer than {LEAST_EFFECTIVE} draws, so its error is not to be "
+    "trusted. Calibrate with more draws, or validate on fewer points at a time."
+)
 
 
 @dataclass(frozen=True)
@@ -70,10 +77,10 @@ def validate(
             "Exact agreement has a density, not a probability: validate with a tolerance"
         )
     rng = np.random.default_rng(fit.seed if seed is None else as_seed(seed))
-    predictor, layout = predictor_of(fit), layout_of(data)
+    predictor, layout = predictor_of(fit, executor), layout_of(data)
     rows, outputs = predictor.adopt(data)
     count = predictor.count(rows, None if draws is None else as_count(draws, "draws", 2))
-    flat = layout.flat(reordered(predictor.curves(rows, count, executor), outputs))
+    flat = layout.flat(reordered(predictor.curves(rows, count), outputs))
     defined = defined_rows(flat)
     if not defined.any():
         return Validation(0.0, 1 / effective_draws(fit, len(flat)), -np.inf)
@@ -90,21 +97,18 @@ def validate(
     weights, log_sum = normalise(logs)
     effective, log_probability = effective_draws(fit, len(logs)), float(log_sum - np.log(len(logs)))
     if log_sum == -np.inf:
-        return Validation(0.0, 1 / effective, -np.inf)  # none of so many draws bounds it, roughly
+        return Validation(0.0, 1 / effective, -np.inf)  # with no success in n draws, about 1 / n
     variance = weights.var() * len(weights) ** 2 / effective
-    if likelihood.counting:  # neighbours share their data draws
+    if likelihood.counting:  # the curves of a group share their data draws
         sums = np.add.reduceat(weights - weights.mean(), np.arange(0, len(weights), GROUP))
         variance += max(sums @ sums - weights.var() * len(weights), 0)
     probability = min(float(np.exp(log_probability)), 1.0)
-    if effective_size(weights) < 10:
-        warn([
-            "The probability rests on fewer than ten draws, so its error is not to be trusted. "
-            "Calibrate with more draws, or validate on fewer points at a time."
-        ])  # fmt: skip
+    if effective_size(weights) < LEAST_EFFECTIVE:
+        warn([FEW_DRAWS])
     error = probability * float(np.sqrt(variance))
     if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():
-        # Every draw agrees. That is certain only if agreeing is what made them draws.
-        by_construction = data.kind == "certain" and not (predictor.random or predictor.emulated)
+        # Every draw agrees. The probability is exactly 1 only if they were selected for that.
+        by_construction = data.kind == "certain" and predictor.reproducible
         by_construction &= same_question(data, agreement, fit.data, fit.agreement) == (True, True)
         return Validation(1.0, 0.0 if by_construction else 1 / effective, 0.0)
     return Validation(probability, error, log_probability)

@@ -8,10 +8,12 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._method.data.data import layout_of
+from bvmlib._method.model.caller import Caller
 from bvmlib._method.model.model import Model
 from bvmlib._method.model.rows import runs_at, smooth_inputs
 from bvmlib._method.model.runner import Runner
 from bvmlib._method.problem import Problem
+from bvmlib._tasks.running import running
 
 FRAME_VALUES = 500_000  # curves × points in one frame
 BATCHED_CURVES = 1000
@@ -34,8 +36,10 @@ class Curves:
                 both = np.concatenate([layout.inputs, grid])
                 inputs, back = np.unique(both, axis=0, return_inverse=True)
                 rows, self.at_data = layout.fresh(inputs), back.ravel()[layout.rows]
-        self.x, self.runner = rows.x, Runner(Model(function, rows, arguments), executor)
-        self.runner.probe(self._seeded(theta))
+        self.x, self.runner = rows.x, Runner(Caller(Model(function, rows, arguments)))
+        self._executor = executor
+        with running(self.runner, executor):
+            self.runner.probe(self._seeded(theta))
         self._known: dict[bytes, Array] = {}
 
     def count(self, judged: bool) -> int:
@@ -48,16 +52,20 @@ class Curves:
     def __call__(self, theta: Array) -> Array:
         theta, shape = self._seeded(theta), (len(theta), *self.runner.model.layout.judged.shape)
         if self.runner.vectorised:
-            return self.runner.predict(theta).reshape(shape)
+            return self._predict(theta).reshape(shape)
         # Every ε draws on the same stored parameters, so a slow model soon has little left to do.
         if len(self._known) * self.runner.model.size > REMEMBERED_VALUES:
             self._known.clear()
         keys = [row.tobytes() for row in theta]
         new = {key: row for key, row in zip(keys, theta, strict=True) if key not in self._known}
         if new:
-            curves = self.runner.predict(np.array(list(new.values())))
+            curves = self._predict(np.array(list(new.values())))
             self._known.update(zip(new, curves, strict=True))
         return np.reshape([self._known[key] for key in keys], shape)
+
+    def _predict(self, theta: Array) -> Array:
+        with running(self.runner, self._executor):
+            return self.runner.predict(theta)
 
     def _seeded(self, theta: Array) -> Array:
         """A stochastic model gets the same seeds in every frame, or its band would flicker."""

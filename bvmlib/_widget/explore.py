@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from bvmlib._checks import Seed, as_seed
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data
-from bvmlib._tasks.sweep import problem_to_sweep
+from bvmlib._method.model.priors import PriorMap
+from bvmlib._tasks.sweep import sampler_to_sweep
 
 if TYPE_CHECKING:
     from .controls import Explorer
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 def explore(
     model: Callable[..., Any],
     data: Data,
-    priors: Mapping[Any, Any],
+    priors: PriorMap,
     agreement: Agreement | Sequence[Agreement] | None = None,
     *,
     tolerances: Sequence[float] | None = None,
@@ -67,8 +68,10 @@ def explore(
     from .engines import EmulatedRuns, RealRuns
     from .scene import Study
 
-    problem = problem_to_sweep(model, data, priors, executor, sampler, max_evaluations)
-    engine = (EmulatedRuns if sampler == "emulator" else RealRuns)(problem, as_seed(seed), progress)
+    method = sampler_to_sweep(sampler, max_evaluations)
+    problem = method.problem(model, data, priors, max_evaluations)
+    kind = EmulatedRuns if sampler == "emulator" else RealRuns
+    engine = kind(method, problem, as_seed(seed), executor, progress)
     study = Study(engine, agreement, tolerances, draws)
     names = study.problem.coordinates.names
     texts = {f"parameter {k}": v for k, v in parameter_labels(names, labels).items()}

@@ -17,8 +17,9 @@ from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_joint_normal
+from bvmlib._method.result import effective_draws
 from bvmlib._method.tolerance import SmallestTolerance
-from bvmlib._tasks.calibration import Calibration, effective_draws
+from bvmlib._tasks.calibration import Calibration
 from bvmlib._tasks.sweep import calibration_at
 
 from . import choices

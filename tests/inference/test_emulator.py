@@ -53,9 +53,11 @@ def test_the_error_bar_comes_from_the_misses():
 
 
 def test_the_last_runs_are_never_fitted_to(monkeypatch):
-    seen, qualify = [], EmulatedProblem.qualify
+    seen, qualify = [], EmulatedProblem.add_approximation_error
     monkeypatch.setattr(
-        EmulatedProblem, "qualify", lambda s, *a: seen.append(s.surrogate) or qualify(s, *a)
+        EmulatedProblem,
+        "add_approximation_error",
+        lambda s, *a: seen.append(s.surrogate) or qualify(s, *a),
     )
     growth(bvm.Within(0.02), max_evaluations=60, **EMULATED)
     assert len(seen[0].x) >= len(seen[0]._runs) + 5
@@ -246,7 +248,7 @@ def test_a_sweep_of_real_runs_refuses_a_budget():
 
 
 def test_the_default_sampler_names_the_emulator_when_its_budget_is_too_small():
-    with pytest.raises(ValueError, match="sampler='emulator' it may be as low as 20"):
+    with pytest.raises(ValueError, match="sampler='emulator' .* as few as 10 for each"):
         growth(bvm.Within(0.018), max_evaluations=60)
     with pytest.raises(bvm.NoAgreementError, match="sampler='emulator'"):
         growth(bvm.Within(0.018), max_evaluations=100)

@@ -6,7 +6,7 @@ import pytest
 from examples import GROWTH, PRIORS, Counted, assert_evidence, assert_same
 
 import bvmlib as bvm
-from bvmlib._addons.workers.executors import Workers
+from bvmlib._addons.workers.executors import ExecutorCaller
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,9 +17,15 @@ def run(model=None, eps=0.018, **options):
 
 
 def test_an_executor_changes_nothing_and_gets_few_rounds(monkeypatch):
-    rounds, each = [], Workers.each
+    rounds, each = [], ExecutorCaller.each
+
+    def counting(caller, theta, listener):
+        before, curves = caller.runs, each(caller, theta, listener)
+        rounds.append(caller.runs - before)
+        return curves
+
     alone = run(max_evaluations=None)
-    monkeypatch.setattr(Workers, "each", lambda s, t, d: rounds.append(len(t)) or each(s, t, d))
+    monkeypatch.setattr(ExecutorCaller, "each", counting)
     with ThreadPoolExecutor(4) as pool:
         assert_same(run(max_evaluations=None, executor=pool), alone)
     assert sum(rounds) == alone.evaluations

@@ -16,11 +16,10 @@ from scipy import stats
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
 from bvmlib._addons.emulator.inverse import coordinates_at
-from bvmlib._addons.workers.checkpoint import Checkpoint
-from bvmlib._addons.workers.resume import earlier_runs, resume
+from bvmlib._addons.workers.resume import resumed
 from bvmlib._method.model.coordinates import Coordinates
-from bvmlib._method.model.runner import Runner
 from bvmlib._method.problem import Problem
+from bvmlib._method.samplers import Sampler
 from bvmlib._tasks import progress
 from bvmlib._tasks.progress import progress_bar
 
@@ -50,9 +49,8 @@ def stored(path):
 
 @contextmanager
 def opened(path, eps, reuse):
-    problem = Problem(Counted(False), GROWTH, PRIORS)
-    with closing(Checkpoint(path)) as journal:
-        resume(problem, journal, bvm.Within(eps), {}, 0, reuse)
+    problem = Sampler().problem(Counted(False), GROWTH, PRIORS)
+    with resumed(problem, path, bvm.Within(eps), {}, 0, reuse):
         yield problem
 
 
@@ -124,11 +122,12 @@ def test_earlier_runs_are_those_of_other_calibrations(tmp_path):
         problem.predict(first)
     for reuse in (False, True):
         with opened(path, 0.02, reuse) as problem:
-            assert [part.shape for part in earlier_runs(problem)] == [(0, 2), (0, len(X))]
+            assert problem.runner.caller.earlier_runs() is None
     for _ in range(2):  # the second time as a resumed run, which must be given the same
         with opened(path, 0.03, reuse=True) as problem:
             problem.predict(second)
-            z, curves = earlier_runs(problem)
+            theta, curves = problem.runner.caller.earlier_runs()
+        z = coordinates_at(problem.coordinates, theta)
         np.testing.assert_allclose(np.sort(z, axis=0), np.sort(first, axis=0), atol=1e-12)
         np.testing.assert_allclose(curves, monod(X, 0.17 + 0.025 * z[:, :1], 47.5 + 3 * z[:, 1:]))
 
@@ -151,32 +150,25 @@ def test_parameters_map_back_to_their_coordinates():
 
 
 @pytest.mark.parametrize("threads", [0, 3])
-def test_a_thrifty_probe_wastes_one_call(tmp_path, threads):
-    theta = np.random.default_rng(0).uniform(0.1, 50, (len(X), 2))
-    for calls in (len(theta) + 1, 1):  # the second time from the checkpoint
-        model = Counted()
-        with closing(Checkpoint(tmp_path / "run")) as journal, ThreadPoolExecutor(3) as pool:
-            problem = Problem(model, GROWTH, PRIORS)
-            runner = Runner(problem.model, pool if threads else None, 40, journal)
-            curves = runner.probe(theta, thrifty=True)
-        assert np.array_equal(curves, monod(X, theta[:, :1], theta[:, 1:]))
-        assert (model.calls, runner.evaluations) == (calls, len(theta) + 1)
-    assert runner.remaining() == 40 - len(theta) - 2
+def test_the_emulator_spends_only_two_calls_on_checks(tmp_path, threads):
+    options = {"sampler": "emulator", "max_evaluations": 30, "checkpoint": tmp_path / "run"}
+    for calls in (29, 6 + 2):  # the second time, six calls identify the checkpoint's model
+        with ThreadPoolExecutor(3) as pool:
+            fit = run(model := Counted(), eps=0.03, executor=pool if threads else None, **options)
+        assert (model.calls, fit.evaluations) == (calls, 29)
+    assert len(stored(tmp_path / "run")) == 27
 
 
-def test_a_thrifty_runner_refuses_a_model_that_does_not_repeat():
-    theta, counted = np.random.default_rng(0).uniform(0.1, 50, (6, 2)), Counted()
+@pytest.mark.parametrize("steady_calls", [8, 28])
+def test_the_emulator_refuses_a_model_that_drifts_early_or_late(steady_calls):
+    counted = Counted()
 
     def drifting(x, mu_max, k_s):
-        return counted(x, mu_max, k_s) + (counted.calls > 7)
+        return counted(x, mu_max, k_s) + 1e-4 * (counted.calls > steady_calls)
 
-    runner = Problem(drifting, GROWTH, PRIORS).runner
-    runner.probe(theta, thrifty=True)
     with pytest.raises(ValueError, match="not repeatable"):
-        runner.confirm(theta[0])
-    counted.calls = 1
-    with pytest.raises(ValueError, match="not repeatable"):
-        Problem(drifting, GROWTH, PRIORS).runner.probe(theta, thrifty=True)
+        run(drifting, eps=0.03, sampler="emulator", max_evaluations=30)
+    assert counted.calls == steady_calls + 1
 
 
 def test_a_resumed_run_that_rounds_differently_says_so(tmp_path, monkeypatch):
@@ -187,7 +179,7 @@ def test_a_resumed_run_that_rounds_differently_says_so(tmp_path, monkeypatch):
     def rounding_differently(problem, *arguments):
         exact = target(problem, *arguments)
         return exact._replace(
-            evaluate=lambda z: exact.evaluate(z * (1 + 1e-14 * (problem.runner.rows > 100)))
+            evaluate=lambda z: exact.evaluate(z * (1 + 1e-14 * (problem.runner.requested > 100)))
         )
 
     monkeypatch.setattr(Problem, "target", rounding_differently)
@@ -241,7 +233,7 @@ def test_a_terminal_shows_the_stages(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     run(progress=True)
     assert "\rModel runs (searching)" in terminal.getvalue()
-    assert "\rModel runs (weighing)" in terminal.getvalue()
+    assert "\rModel runs (importance sampling)" in terminal.getvalue()
 
 
 def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):
@@ -252,7 +244,7 @@ def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):
             return 60 * self.minutes
 
     monkeypatch.setattr(progress, "time", clock := Clock())
-    runner = Problem(monod, GROWTH, PRIORS, max_evaluations=10_000).runner
+    runner = Sampler().problem(monod, GROWTH, PRIORS, 10_000).runner
     with progress_bar(runner, None):
         runner.stage = "wave 2"
         for clock.minutes in range(10_000):

@@ -14,8 +14,10 @@ import bvmlib as bvm
 from benchmarks.problems.cases import monod
 from bvmlib._addons.workers import executors
 from bvmlib._addons.workers.checkpoint import Checkpoint
-from bvmlib._method.model.runner import Runner
-from bvmlib._method.problem import Problem
+from bvmlib._addons.workers.resume import CheckpointCaller
+from bvmlib._method.model.repeats import Repeat
+from bvmlib._method.samplers import Sampler
+from bvmlib._tasks.running import running
 
 ROWS = np.column_stack([np.arange(200.0), np.ones(200)])
 
@@ -26,7 +28,12 @@ def run(model, eps=0.03, **options):
 
 
 def runner_of(model, executor, journal=None):
-    return Runner(Problem(model, GROWTH, PRIORS).model, executor, checkpoint=journal)
+    runner = Sampler().problem(model, GROWTH, PRIORS).runner
+    if executor:
+        runner.caller = executors.ExecutorCaller(runner.model, executor)
+    if journal:
+        runner.caller = CheckpointCaller(runner.caller, journal)
+    return runner
 
 
 def on_file(path):
@@ -53,7 +60,11 @@ class Watched(Executor):
 def slow(monkeypatch):
     """Every row is taken to have needed a second."""
     timed = executors._run
-    monkeypatch.setattr(executors, "_run", lambda *job: timed(*job)._replace(seconds=len(job[1])))
+
+    def slowly(model, theta, batched):
+        return timed(model, theta, batched)._replace(seconds=len(theta))
+
+    monkeypatch.setattr(executors, "_run", slowly)
 
 
 def with_table(value):
@@ -98,13 +109,14 @@ def test_a_batch_whose_rounding_depends_on_its_size_stays_whole(slow):
 
 
 def test_32_workers_are_kept_busy(monkeypatch):
-    rounds, each = [], executors.Workers.each
+    rounds, each = [], executors.ExecutorCaller.each
 
-    def counting(workers, theta, deliver):
-        rounds.append(-(-len(theta) // 32) + (not workers.rows))
-        each(workers, theta, deliver)
+    def counting(caller, theta, listener):
+        before, curves = caller.runs, each(caller, theta, listener)
+        rounds.append(-(-(caller.runs - before) // 32) + (not before))
+        return curves
 
-    monkeypatch.setattr(executors.Workers, "each", counting)
+    monkeypatch.setattr(executors.ExecutorCaller, "each", counting)
     here, counted = [], Counted(vectorised=False)
 
     def model(x, mu_max, k_s):
@@ -120,9 +132,10 @@ def test_32_workers_are_kept_busy(monkeypatch):
 def test_a_check_that_waits_for_the_next_batch_is_made_even_if_none_comes():
     counted = Counted(vectorised=False)
     with ThreadPoolExecutor(2) as pool:
-        runner = runner_of(lambda x, mu_max, k_s: counted(x, mu_max, k_s) + counted.calls, pool)
-        with pytest.raises(ValueError, match="not repeatable"), runner.overlapping():
-            runner.probe(ROWS[:5], thrifty=True)
+        runner = runner_of(lambda x, mu_max, k_s: counted(x, mu_max, k_s) + counted.calls, None)
+        with pytest.raises(ValueError, match="not repeatable"), running(runner, pool):
+            runner.repeat(Repeat(ROWS[0], runner.predict(ROWS[:5])[0]))
+            assert counted.calls == 5
     assert counted.calls == 6
 
 

@@ -12,8 +12,8 @@ from scipy import stats
 
 import bvmlib as bvm
 from bvmlib import paper
-from bvmlib._addons.diagnostics.cross_validation import CrossValidation
 from bvmlib._method.agreement.logic import Agreement
+from bvmlib._tasks.cross_validate import CrossValidation
 from bvmlib._tasks.sweep import Sweep
 
 NOT_BUILT_BY_USERS = (bvm.Data, bvm.Calibration, Sweep, bvm.NoAgreementError, bvm.UnreliableWarning)

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import optimize
 
 from bvmlib._checks import Array, defined_rows
+from bvmlib._method.model.caller import Caller
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.model.model import Model
 from bvmlib._method.model.runner import Runner
 from bvmlib._method.prediction import Predictor
+from bvmlib._method.result import emulated_curves_of
 from bvmlib._numerics.target import BudgetSpentError
 
 STARTS = 20  # draws that are run, to choose where to set out from
@@ -44,12 +46,12 @@ class Fitter:
         self.smooth = (self._steps > 0) & np.any(draws % 1, axis=0)  # not a whole number
         self._allowed = priors.allowed if priors else lambda theta: np.ones(len(theta), dtype=bool)
         self._run: Callable[[Array], Array]
-        if predictor.emulated is None:
+        if (emulated := emulated_curves_of(predictor.result)) is None:
             model = Model(predictor.function, predictor.layout, predictor.arguments)
-            self._run = Runner(model, limit=runs).predict
+            self._run = Runner(Caller(model), limit=runs).predict
             self.starts = draws[: max(min(STARTS, runs // 4), 1) if self.smooth.any() else 1]
         else:
-            centre, patterns, amounts = predictor.emulated
+            centre, patterns, amounts = emulated
             quadratic = _quadratic(draws, amounts)
             self._run, self.starts = (
                 lambda theta: centre + quadratic(theta) @ patterns,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,8 +11,6 @@ import numpy as np
 from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import split
 from bvmlib._method.agreement.likelihood import Likelihood, estimate_likelihood, residual_scale
-from bvmlib._method.agreement.logic import Agreement
-from bvmlib._method.data.data import Data
 from bvmlib._method.data.noise import Correlated
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.prediction import Predictor
@@ -39,20 +37,14 @@ class Finding(NamedTuple):
 class Review:
     """`findings()` gives what the checks find. After it, `skipped` says which could not be made."""
 
-    def __init__(
-        self,
-        predictor: Predictor,
-        data: Data,
-        priors: Mapping[Any, Any],
-        agreement: Agreement,
-        evaluations: int,
-    ) -> None:
+    def __init__(self, predictor: Predictor) -> None:
+        fit = predictor.result
         self.predictor, self.layout, self.noise = predictor, predictor.layout, predictor.noise
         self.free, self.skipped = predictor.arguments.free, dict[str, str]()
         self._draws = predictor.theta(predictor.size)[:, : len(self.free)]
-        self._runs = int(max(FOR_CHECKS * evaluations, LEAST_STEPS * (len(self.free) + 2)))
-        rng = np.random.default_rng([predictor.seed, 3])
-        self._likelihood = Likelihood(data, split(agreement)[0], rng)
+        self._runs = int(max(FOR_CHECKS * fit.evaluations, LEAST_STEPS * (len(self.free) + 2)))
+        rng = np.random.default_rng([fit.seed, 3])
+        self._likelihood = Likelihood(fit.data, split(fit.agreement).curve, rng)
         sigmas = predictor.sigmas()
         self._sigmas = None if sigmas is None else np.median(sigmas, axis=0)
         self._room = residual_scale(self._likelihood, self._sigmas)
@@ -61,7 +53,7 @@ class Review:
         self._coordinates: Coordinates | None = None
         self._prior = self._draws
         try:
-            coordinates = Coordinates(priors)
+            coordinates = Coordinates(fit.priors)
             self._prior = coordinates.theta(coordinates.sample(rng, PRIOR_DRAWS))
             self._coordinates = coordinates
         except (TypeError, ValueError):  # as a saved result raises for what it only describes

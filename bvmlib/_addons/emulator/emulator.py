@@ -8,7 +8,7 @@ is the outputs that are emulated, and one emulator serves every rule. Each wave 
 3. run the model where the search ended, and record how far the surrogate missed.
 
 The last wave's runs are never fitted to. An ordinary sampler then runs on the surrogate, and the
-misses give its share of the error bar (stand_in.py).
+misses give its share of the error bar (emulated.py).
 """
 
 from __future__ import annotations
@@ -19,16 +19,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from bvmlib._addons.workers.resume import earlier_runs
 from bvmlib._checks import Array, defined_rows
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.likelihood import Likelihood, residual_scale
 from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.model.coordinates import Coordinates
-from bvmlib._method.problem import Problem
+from bvmlib._method.model.repeats import Repeat
+from bvmlib._method.problem import Objective, Problem
 from bvmlib._numerics.target import BudgetSpentError
 
-from .problem import EmulatedProblem, Goal
+from .inverse import coordinates_at
+from .problem import EmulatedProblem
 from .surrogate import Region, Surrogate, region_of, spread_out
 from .survey import Need, Survey
 
@@ -60,40 +61,44 @@ class Emulator:
         self.z, self.y = np.zeros((0, self._d)), np.zeros((0, problem.model.size))
         problem.log_allowed = problem.coordinates.log_allowed(rng)
         self.runner.stage = "first runs"
-        self._start(*earlier_runs(problem), likelihood.noise.centre)
+        self._start(*self._earlier_runs(), likelihood.noise.centre)
         self._units = _units(residual_scale(likelihood), self.y)
         self._region = region_of(self._inputs(self.z), self.y / self._units)
         self._surrogate: Surrogate | None = None
 
     def learn(
-        self, problem: Problem, goals: Sequence[Goal], wanted: float = 0, keep: float = 1
+        self,
+        problem: Problem,
+        objectives: Sequence[Objective],
+        wanted: float = 0,
+        reserve: float = 1,
     ) -> EmulatedProblem:
-        """Run waves until the error is as `wanted` for each goal, or `keep` runs are left.
+        """Run waves until the error is as `wanted` for each objective, or `reserve` runs are left.
 
-        The widest goal comes first, and the levels between it and the others are learnt as well.
+        The widest objective comes first. The levels between it and the others are learnt too.
         `problem` may differ from the emulator's own in the uncertainty of its data.
         """
         wanted = wanted or (ACCURATE if self.runner.limit == np.inf else ACCURATE_WITH_CAP)
         start = len(self.z)
         for wave in range(WAVES):
-            # What was learnt for other goals may do for these.
+            # What was learnt for other objectives may do for these.
             trial = wave == 0 and self._surrogate is not None
             if not trial:
                 x, y = self._inputs(self.z), self.y / self._units
                 self._surrogate = Surrogate(x, y, self._region, self._surrogate)
             assert self._surrogate is not None
-            stand_in = EmulatedProblem(problem, self._surrogate, self._inputs, self._units)
-            survey = Survey(stand_in, goals, wanted, self.rng)
-            left = self.runner.remaining() - keep
+            emulated = EmulatedProblem(problem, self._surrogate, self._inputs, self._units)
+            survey = Survey(emulated, objectives, wanted, self.rng)
+            left = self.runner.remaining() - reserve
             if not trial:
                 self.runner.stage = f"wave {wave + 1}"
                 size = self._wave_size(wave, left, len(self.z) - start)
                 self._test(self._batch(survey, size))
-            stand_in.unexplored, stand_in.settled = survey.unexplored, survey.is_settled()
-            if survey.is_accurate() or self.runner.remaining() - keep < 1:
+            emulated.unexplored, emulated.converged = survey.unexplored, survey.is_settled()
+            if survey.is_accurate() or self.runner.remaining() - reserve < 1:
                 break
-            self._region = self._region_of(survey.widest, stand_in)
-        return stand_in
+            self._region = self._region_of(survey.widest, emulated)
+        return emulated
 
     def closest(self, needed: RequiredTolerance, z: Array) -> tuple[float, Array, Array]:
         """The least tolerance that a real run needs, with its z and curve. `z` is run as well."""
@@ -107,7 +112,20 @@ class Emulator:
 
     def confirm(self) -> None:
         """Make sure once more that the model repeats."""
-        self.runner.confirm(self.coordinates.theta(self.z[-1:])[0])
+        if self.runner.evaluations < self.runner.limit:
+            self._repeat_last()
+
+    def _repeat_last(self) -> None:
+        last = self.runner.model.last_defined(self.y)
+        self.runner.repeat(Repeat(self.coordinates.theta(self.z[[last]])[0], self.y[last]))
+
+    def _earlier_runs(self) -> tuple[Array, Array]:
+        """The z and curves that other calibrations left in the checkpoint, undefined ones too."""
+        runs = self.runner.caller.earlier_runs()
+        if runs is None:
+            return self.z, self.y
+        theta, curves = runs
+        return coordinates_at(self.coordinates, theta), curves
 
     def _start(self, z: Array, y: Array, observed: Array) -> None:
         """Take up earlier runs, and add some from the prior until enough are defined."""
@@ -118,7 +136,8 @@ class Emulator:
         z = self._fresh(self._from_prior(count), max(count - len(kept), 1))
         if not len(z):  # these very runs are on file
             z = self._from_prior(1)
-        self._add(z, self.runner.probe(self.coordinates.theta(z), thrifty=True))
+        self._run(z)
+        self._repeat_last()
         for _ in range(WAVES):
             if defined_rows(self.y).sum() >= fewest:
                 return
@@ -166,18 +185,15 @@ class Emulator:
 
     def _run(self, z: Array) -> Array:
         y = self.runner.predict(self.coordinates.theta(z)) if len(z) else self.y[:0]
-        self._add(z, y)
+        self.z, self.y = np.vstack([self.z, z]), np.vstack([self.y, y])
         return y
 
     def _test(self, z: Array) -> None:
         assert self._surrogate is not None
         self._surrogate.test(self._inputs(z), self._run(z) / self._units)
 
-    def _add(self, z: Array, y: Array) -> None:
-        self.z, self.y = np.vstack([self.z, z]), np.vstack([self.y, y])
-
-    def _region_of(self, z: Array, stand_in: EmulatedProblem) -> Region:
-        curves = stand_in.predict(z) / self._units
+    def _region_of(self, z: Array, emulated: EmulatedProblem) -> Region:
+        curves = emulated.predict(z) / self._units
         return region_of(self._inputs(z), curves) if defined_rows(curves).any() else self._region
 
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from bvmlib._checks import Array, defined_rows, rows_per_block
 from bvmlib._method.data.data import noise_of
+from bvmlib._method.problem import Objective
 from bvmlib._numerics.levels import Level
 from bvmlib._numerics.target import log_prior
 from bvmlib._numerics.weights import normalise
 
-from .problem import EmulatedProblem, Goal
+from .problem import EmulatedProblem
 from .surrogate import gaps_to
 
 # Multiples of the likely error. The points that need least are run, even if that is a lot, since
@@ -41,31 +42,31 @@ class Cloud(NamedTuple):
 
 
 def rivals(
-    stand_in: EmulatedProblem, goal: Goal, known: Cloud, others: list[Cloud]
+    emulated: EmulatedProblem, objective: Objective, known: Cloud, others: list[Cloud]
 ) -> tuple[Array, bool]:
     """The points that could best rival the known cloud, and whether a rival is likely."""
-    factors = known.level.log_factor(*stand_in.scores(goal, known.z))
+    factors = known.level.log_factor(*emulated.scores(objective, known.z))
     if not others or factors.max() == -np.inf:
         return known.z[:0], False
     needed = np.median(factors[factors > -np.inf])
-    best = stand_in.predict(known.z[[factors.argmax()]])[0]
+    best = emulated.predict(known.z[[factors.argmax()]])[0]
     if known.level.threshold:  # no curve agrees yet
-        best = noise_of(stand_in.data).centre
+        best = noise_of(emulated.data).centre
 
-    parts = [_rejected(stand_in, goal, known, cloud, needed) for cloud in others]
+    parts = [_rejected(emulated, objective, known, cloud, needed) for cloud in others]
     z, log_weights = map(np.concatenate, zip(*parts, strict=True))
     if len(z) < 2:
         return z, False
-    errors, leads, likely = _likely_errors(stand_in, known, z), np.arange(len(z)), False
+    errors, leads, likely = _likely_errors(emulated, known, z), np.arange(len(z)), False
     for leeway in LEEWAYS:
 
         def hopeful(
             curves: Array, rows: slice, leads: Array = leads, leeway: int = leeway
         ) -> Array:
-            reach = leeway * errors(leads[rows]) * stand_in.units
+            reach = leeway * errors(leads[rows]) * emulated.units
             return curves + np.clip(best - curves, -reach, reach)
 
-        hoped = known.level.log_factor(*stand_in.scores(goal, z[leads], hopeful))
+        hoped = known.level.log_factor(*emulated.scores(objective, z[leads], hopeful))
         if not (hoped >= needed).any():
             break
         leads, hoped = leads[hoped >= needed], hoped[hoped >= needed]
@@ -73,21 +74,21 @@ def rivals(
             # Where its errors are smaller than the known region, the emulator would see another.
             blocks = np.array_split(leads, len(leads) // rows_per_block(len(best)) + 1)
             sizes = np.concatenate([np.linalg.norm(errors(rows), axis=1) for rows in blocks])
-            blind = sizes > stand_in.surrogate.region.radius
+            blind = sizes > emulated.surrogate.region.radius
             log_mass = normalise((log_weights[leads] + hoped)[blind])[1]
             likely = log_mass > known.log_mass + WORTH_A_WARNING
     return z[leads], likely
 
 
 def _rejected(
-    stand_in: EmulatedProblem, goal: Goal, known: Cloud, cloud: Cloud, needed: float
+    emulated: EmulatedProblem, objective: Objective, known: Cloud, cloud: Cloud, needed: float
 ) -> tuple[Array, Array]:
     """The cloud's points that the emulator rejects and that could matter, with ln of their mass."""
-    scores = stand_in.scores(goal, cloud.z)
+    scores = emulated.scores(objective, cloud.z)
     own = cloud.level.log_factor(*scores)
     chosen = (known.level.log_factor(*scores) < needed) & (own > -np.inf)
     chosen &= log_prior(cloud.z) > np.median(log_prior(known.z)) + LOW_PRIOR
-    chosen &= _is_apart(stand_in.inputs(known.z), stand_in.inputs(cloud.z))
+    chosen &= _is_apart(emulated.inputs(known.z), emulated.inputs(cloud.z))
     return cloud.z[chosen], cloud.log_mass - own[chosen] - np.log(len(cloud.z))
 
 
@@ -96,11 +97,11 @@ def _is_apart(cloud: Array, x: Array) -> Array:
     return gaps_to(cloud, x) > cloud.shape[1] + 2  # the squared radius of a ball, in its own sd
 
 
-def _likely_errors(stand_in: EmulatedProblem, known: Cloud, z: Array) -> Callable[[Any], Array]:
+def _likely_errors(emulated: EmulatedProblem, known: Cloud, z: Array) -> Callable[[Any], Array]:
     """For some rows of z, each output's likely error in the surrogate's units."""
-    surrogate, x = stand_in.surrogate, stand_in.inputs(z)
+    surrogate, x = emulated.surrogate, emulated.inputs(z)
     misses, defined = np.abs(surrogate.misses), defined_rows(surrogate.misses)
-    apart = defined & _is_apart(stand_in.inputs(known.z), surrogate.x)
+    apart = defined & _is_apart(emulated.inputs(known.z), surrogate.x)
     typical = np.quantile(misses[apart if apart.any() else defined], ONE_SD, axis=0)
     doubt, nearest = surrogate.doubt(x)[:, None], surrogate.neighbours(x, x)[0]
     # The doubt leaves out runs that the fit has given up on. Needed by: Modes on a narrow bump.

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
 from bvmlib._checks import Array, rows_per_block
 from bvmlib._method.agreement.likelihood import Scores
-from bvmlib._method.model.runner import Runner
-from bvmlib._method.prediction import Emulated
-from bvmlib._method.problem import Problem
+from bvmlib._method.problem import Limitation, Objective, Problem
+from bvmlib._method.result import EmulatedCurves
 from bvmlib._numerics.importance import log_ratio
 from bvmlib._numerics.levels import POSTERIOR, Level
 from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.search import Stop
 from bvmlib._numerics.target import Posterior
 from bvmlib._numerics.weights import normalise
 
@@ -34,14 +35,6 @@ UNEXPLORED = (
 )
 
 
-class Goal(Protocol):
-    """What a search follows, such as a `Likelihood`. Any noise in it comes from its `rng`."""
-
-    rng: np.random.Generator
-
-    def __call__(self, predicted: Array, sigmas: Array | None, /) -> Scores: ...
-
-
 class Error(NamedTuple):
     total: float  # a standard error of ln Z
     loss: float  # the share of the draws that the misses put in doubt
@@ -58,37 +51,51 @@ class EmulatedProblem(Problem):
     def __init__(
         self, real: Problem, surrogate: Surrogate, inputs: Callable[[Array], Array], units: Array
     ) -> None:
-        vars(self).update(vars(real))
-        self.real, self.runner = real, Runner(real.model)
+        super().__init__(real.runner, real.data, real.priors)
+        self.real, self.log_allowed = real, real.log_allowed
         self.surrogate, self.inputs, self.units = surrogate, inputs, units
         self._centre, self._patterns = surrogate.region.centre * units, surrogate.patterns * units
         self.unexplored = False  # whether another region of agreement may have been missed
-        self.settled = False  # whether its closest fit to the data can be believed
+        self.converged = False  # whether its closest fit to the data can be believed
 
-    def emulated(self, z: Array) -> Emulated:
-        """The curves at these rows, in compact form."""
+    def remaining(self) -> float:
+        return np.inf
+
+    def capped(self, rows: float) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def limitation(self, stop: Stop | None) -> Limitation | None:
+        if self.converged:
+            return None
+        runs = self.runner.evaluations
+        return Limitation(f"After {runs:,} runs, the emulator is too rough to be sure.", REMEDY)
+
+    def is_accurate(self, objective: Objective, z: Array) -> bool:
+        return self.error(objective, z).total <= ROUGH
+
+    def emulated_curves(self, z: Array) -> EmulatedCurves:
         x, rows = self.inputs(z), rows_per_block(len(self.surrogate.x))
         amounts = [self.surrogate.amounts(part) for part in np.split(x, range(rows, len(x), rows))]
-        return Emulated(self._centre, self._patterns, np.concatenate(amounts))
+        return EmulatedCurves(self._centre, self._patterns, np.concatenate(amounts))
 
     def outputs(self, z: Array) -> Iterator[Array]:
-        emulated, rows = self.emulated(z), rows_per_block(self.model.size)
+        emulated, rows = self.emulated_curves(z), rows_per_block(self.model.size)
         many = max(rows, FEWEST_ROWS)
         for start in range(0, len(z), many):
             curves = emulated.curves(slice(start, start + many))
             yield from np.split(curves, range(rows, len(curves), rows))
 
-    def scores(self, goal: Goal, z: Array, change: Change = _unchanged) -> Scores:
-        """Of curves that have been changed. A noisy goal has the same noise every time."""
-        state, parts, start = goal.rng.bit_generator.state, [], 0
+    def scores(self, objective: Objective, z: Array, change: Change = _unchanged) -> Scores:
+        """Of curves that have been changed. A noisy objective has the same noise every time."""
+        state, parts, start = objective.rng.bit_generator.state, [], 0
         for curves, sigmas in self.blocks(z):
-            parts.append(goal(change(curves, slice(start, start + len(curves))), sigmas))
+            parts.append(objective(change(curves, slice(start, start + len(curves))), sigmas))
             start += len(curves)
-        goal.rng.bit_generator.state = state
+        objective.rng.bit_generator.state = state
         distance, log_like = map(np.concatenate, zip(*parts, strict=True))
         return distance, log_like
 
-    def error(self, goal: Goal, z: Array, level: Level = POSTERIOR) -> Error:
+    def error(self, objective: Objective, z: Array, level: Level = POSTERIOR) -> Error:
         """How far the mass of the level that `z` is drawn from may be out, by the misses.
 
         Each draw's curve is given the miss of a nearby run, with whichever sign harms it more.
@@ -101,19 +108,19 @@ class EmulatedProblem(Problem):
         witnesses = np.where(np.isnan(self.surrogate.misses[second, 0]), second, nearest)
 
         def missed(sign: Callable[[Array], Array]) -> Array:
-            return level.log_factor(*self.scores(goal, z, self._missing(x, witnesses, sign)))
+            return level.log_factor(*self.scores(objective, z, self._missing(x, witnesses, sign)))
 
         before, worst = (
-            level.log_factor(*self.scores(goal, z)),
+            level.log_factor(*self.scores(objective, z)),
             np.minimum(missed(np.positive), missed(np.negative)),
         )
-        counted = before > -np.inf  # a noisy goal may fail where it once held
+        counted = before > -np.inf  # a noisy objective may fail where it once held
         kept = np.exp(np.minimum(worst[counted] - before[counted], 0)).sum() / max(counted.sum(), 1)
         measured, runs = -np.log(max(kept, 1 / len(z))) / 2, len(np.unique(witnesses))
         # A fault in the model that covers a share p of the level is unseen with chance e^(−p·runs).
         return Error(float(np.hypot(measured, 1 / runs)), float(1 - kept), runs)
 
-    def bias(self, goal: Goal, known: Array, proposal: Mixture | None) -> float:
+    def bias(self, objective: Objective, known: Array, proposal: Mixture | None) -> float:
         """How far ln Z rises if each curve is given the miss of a nearby run, with its own sign.
 
         Smooth curves fit too well, as they lack the detail that the emulator cannot follow. The
@@ -128,15 +135,17 @@ class EmulatedProblem(Problem):
         x, log_weights = self.inputs(z), log_ratio(proposal, z)
         nearest = self.surrogate.neighbours(self.inputs(known), x)[0]
         plain, missed = (
-            normalise(log_weights + self.scores(goal, z, change)[1])[1]
+            normalise(log_weights + self.scores(objective, z, change)[1])[1]
             for change in (_unchanged, self._missing(x, nearest, np.nan_to_num))
         )
         return missed - plain if plain > -np.inf else 0.0
 
-    def qualify(self, posterior: Posterior, goal: Goal, proposal: Mixture | None) -> None:
+    def add_approximation_error(
+        self, posterior: Posterior, objective: Objective, proposal: Mixture | None
+    ) -> None:
         """Add the emulator's error to a posterior that was sampled from it."""
-        error, loss, runs = self.error(goal, posterior.z)
-        bias = self.bias(goal, posterior.z[:JUDGED_DRAWS], proposal)
+        error, loss, runs = self.error(objective, posterior.z)
+        bias = self.bias(objective, posterior.z[:JUDGED_DRAWS], proposal)
         posterior.log_evidence += float(
             np.clip(bias, -error, error)
         )  # it is noisy where errors are large

@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bvmlib._checks import Array
+from bvmlib._method.problem import Objective
 from bvmlib._numerics.levels import POSTERIOR, Level
 from bvmlib._numerics.search import Search, Stop
 
 from .other_modes import Cloud, rivals
-from .problem import JUDGED_DRAWS, ROUGH, EmulatedProblem, Goal
+from .problem import JUDGED_DRAWS, ROUGH, EmulatedProblem
 
 WALKERS = 200  # a survey only has to show the way
 PRIOR_DRAWS = 3000  # more than of other levels, since another mode may be anywhere among them
 BLURRED = 0.9  # the loss at which a level says more of the emulator's errors than of the model
 SETTLED = 3e-3  # range of a level's distances, over the least, at which that is known
 AS_GOOD_AS_ZERO = 1e-3  # of the first level's distance, so that a perfect fit settles too
-BETWEEN = 0.6 * ROUGH  # the error that will do at the levels between two goals
+BETWEEN = 0.6 * ROUGH  # the error that will do at the levels between two objectives
 MOST_WEIGHT = 3  # so that a level which runs cannot mend does not take them all
 
 
@@ -33,14 +34,16 @@ class Need(NamedTuple):
 class Descent:
     """A search on the emulator, which stops at the first level that its errors blur."""
 
-    def __init__(self, stand_in: EmulatedProblem, goal: Goal, rng: np.random.Generator) -> None:
-        self.stand_in, self.goal = stand_in, goal
-        self.clouds = [Cloud(stand_in.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
+    def __init__(
+        self, emulated: EmulatedProblem, objective: Objective, rng: np.random.Generator
+    ) -> None:
+        self.emulated, self.objective = emulated, objective
+        self.clouds = [Cloud(emulated.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
         self._floored = False  # whether it has found that nothing agrees, and by how much
-        search, first = Search(stand_in.target(goal), rng, WALKERS), 0.0
+        search, first = Search(emulated.target(objective), rng, WALKERS), 0.0
         while not self._floored and search.step():
             level, least = search.population.level, search.pool.distance.min()
-            log_mass = search.log_evidence - stand_in.log_allowed.value
+            log_mass = search.log_evidence - emulated.log_allowed.value
             self.clouds.append(Cloud(search.draws(JUDGED_DRAWS), level, log_mass))
             if self._is_blurred():
                 break
@@ -55,29 +58,29 @@ class Descent:
     def error(self) -> float:
         """Of ln Z. If nothing agrees, that is either known or not."""
         if self.clouds[-1].level == POSTERIOR:
-            return self.stand_in.error(self.goal, self.clouds[-1].z).total
+            return self.emulated.error(self.objective, self.clouds[-1].z).total
         return 0.0 if self.is_settled() else np.inf
 
     def _is_blurred(self) -> bool:
         z, level, _ = self.clouds[-1]
-        return self.stand_in.error(self.goal, z[:WALKERS], level).loss > BLURRED
+        return self.emulated.error(self.objective, z[:WALKERS], level).loss > BLURRED
 
 
 class Survey:
-    """A descent for each goal, the widest first."""
+    """A descent for each objective, the widest first."""
 
     def __init__(
         self,
-        stand_in: EmulatedProblem,
-        goals: Sequence[Goal],
+        emulated: EmulatedProblem,
+        objectives: Sequence[Objective],
         wanted: float,
         rng: np.random.Generator,
     ) -> None:
-        self.stand_in, self._wanted = stand_in, wanted
-        self._descents = [Descent(stand_in, goal, rng) for goal in goals]
+        self.emulated, self._wanted = emulated, wanted
+        self._descents = [Descent(emulated, objective, rng) for objective in objectives]
         *others, widest = self._descents[0].clouds
         self.widest = widest.z[:WALKERS]
-        self.leads, self.unexplored = rivals(stand_in, goals[0], widest, others)
+        self.leads, self.unexplored = rivals(emulated, objectives[0], widest, others)
 
     def needs(self) -> list[Need]:
         """For the end of each descent, and for the later ones' levels below the first one's end."""
@@ -86,7 +89,7 @@ class Survey:
         for descent in self._descents[1:]:
             for cloud in descent.clouds[:-1]:
                 if cloud.log_mass < top:
-                    error = self.stand_in.error(descent.goal, cloud.z, cloud.level).total
+                    error = self.emulated.error(descent.objective, cloud.z, cloud.level).total
                     shortfalls.append((cloud, error / BETWEEN))
         # A level that is known well enough gets runs only if all are.
         least = 0.0 if any(shortfall > 1 for _, shortfall in shortfalls) else 1.0

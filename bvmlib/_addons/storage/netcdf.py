@@ -11,28 +11,31 @@ import io
 import json
 import os
 import platform
-import shutil
-import uuid
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from bvmlib._checks import Array
-
-if TYPE_CHECKING:
-    import xarray as xr
+from bvmlib._files import write_together
 
 FORMAT_VERSION = 2
 VERSION_ATTRIBUTE = "bvm_workbook_format"
 LIBRARIES = ("bvm-workbook", "numpy", "scipy", "emcee", "xarray")
+EMULATOR_DIMENSIONS = {
+    "centre": ("value",),
+    "patterns": ("pattern", "value"),
+    "amounts": ("draw", "pattern"),
+}
 
 # Some damage sends the HDF5 library into an endless loop, so the bytes are checked before it sees
 # them. This mark and their SHA-256 follow the end of the HDF5 data, where readers do not look.
 SEAL = b"bvm-workbook sha256:"
 
+Rebuilt = TypeVar("Rebuilt")
 Description = dict[str, Any]
 Groups = dict[str, dict[str, Array]]
 
@@ -51,22 +54,16 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         raise FileNotFoundError(f"Cannot save {path}: there is no folder {target.parent}")
     if target.exists() and not target.is_file():
         raise ValueError(f"Cannot save to {path}, which is not a file. Name one, such as fit.nc")
-    tree = _as_tree(record)
-    draft = target.with_name(f".{uuid.uuid4().hex}.nc")
-    try:
-        tree.to_netcdf(draft, engine="h5netcdf")
+
+    def write_sealed(draft: Path) -> None:
+        _as_tree(record).to_netcdf(draft, engine="h5netcdf")
         with draft.open("rb+") as file:
             file.write(SEAL + hashlib.sha256(file.read()).digest())
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+
+    write_together({target: write_sealed})
 
 
-def read(path: str | os.PathLike[str], rebuild: Callable[[Record, int], Any]) -> Any:
+def read(path: str | os.PathLike[str], rebuild: Callable[[Record, int], Rebuilt]) -> Rebuilt:
     """What `rebuild` makes of a file's record and version. If it cannot, the file is damaged."""
     attributes, groups = _read(Path(path).expanduser())
     version = attributes.get(VERSION_ATTRIBUTE)
@@ -88,8 +85,6 @@ def read(path: str | os.PathLike[str], rebuild: Callable[[Record, int], Any]) ->
 
 
 def _as_tree(record: Record) -> xr.DataTree:
-    import xarray as xr
-
     versions = {"python": platform.python_version()} | {n: _version(n) for n in LIBRARIES}
     description, groups = _as_json(record.description | {"versions": versions}), record.groups
     data = record.description["data"]
@@ -110,15 +105,11 @@ def _as_tree(record: Record) -> xr.DataTree:
 
 
 def _as_dataset(group: str, arrays: dict[str, Array], labels: dict[str, Any]) -> xr.Dataset:
-    import xarray as xr
-
     def dimensions(name: str) -> tuple[str, ...]:
         if group == "posterior":
             return "chain", "draw", f"{name}_dim_0"
         if group == "emulator":
-            return {"centre": ("value",), "patterns": ("pattern", "value")}.get(
-                name, ("draw", "pattern")
-            )
+            return EMULATOR_DIMENSIONS[name]
         if name == "model_x":
             return "model_point", "input"
         return "point", {"x": "input", "covariance": "other_point"}.get(name, "output")
@@ -155,8 +146,6 @@ def _checksum(description: str, groups: Groups) -> str:
 
 
 def _read(path: Path) -> tuple[dict[Any, Any], Groups]:
-    import xarray as xr
-
     content = path.read_bytes()
     body, digest = content[:-32], content[-32:]
     if body.endswith(SEAL) and hashlib.sha256(body.removesuffix(SEAL)).digest() != digest:

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
-from types import SimpleNamespace
-from typing import Any
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from bvmlib._checks import Array
-from bvmlib._method.prediction import Emulated, count_draws
+from bvmlib._method.result import (
+    EmulatedCurves,
+    Result,
+    columns_of,
+    count_draws,
+    emulated_curves_of,
+)
 
+from . import netcdf
 from .netcdf import Groups, Record
 from .saved_data import describe_data, rebuild_data
 from .saved_priors import describe_priors, rebuild_priors
 from .saved_rules import describe_rule, rebuild_rule
 
+EMULATOR_VARIABLES = "centre", "patterns", "amounts"  # the file's names for `EmulatedCurves`
 NON_FINITE = ("NaN", "Infinity", "-Infinity")
 # Names that netCDF, ArviZ or the data's own arrays have a use for.
 OF_POSTERIOR = re.compile(r"chain|draw|sample|.*_dim_0")
@@ -26,16 +35,28 @@ OF_DATA = re.compile(
 )
 
 
-def to_record(fields: dict[str, Any]) -> Record:
-    fit, columns = SimpleNamespace(**fields), fields["_columns"]
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    netcdf.write(path, _to_record(result))
+
+
+def load(path: str | os.PathLike[str], kind: type[AnyResult]) -> AnyResult:
+    """The saved result as an object of this class, with no model."""
+    return netcdf.read(path, partial(_from_record, kind))
+
+
+def _to_record(fit: Result) -> Record:
+    columns = columns_of(fit)
     data, constants = describe_data(fit.data)
     groups: Groups = {
         "posterior": {},
         "observed_data": {"y": fit.data.y},
         "constant_data": constants,
     }
-    if fields["_emulated"] is not None:
-        groups["emulator"] = fields["_emulated"]._asdict()
+    if (emulated := emulated_curves_of(fit)) is not None:
+        groups["emulator"] = dict(zip(EMULATOR_VARIABLES, emulated, strict=True))
     parameters = []
     for name, values in _variables(columns).items():
         # ArviZ cannot plot a posterior that holds a constant.
@@ -47,7 +68,7 @@ def to_record(fields: dict[str, Any]) -> Record:
     description = {
         "model": getattr(fit.model, "__name__", None),
         "parameters": parameters,
-        "draws": count_draws(columns),
+        "draws": count_draws(fit),
         **describe_priors(fit.priors),
         "agreement": describe_rule(fit.agreement),
         "data": data,
@@ -63,7 +84,7 @@ def to_record(fields: dict[str, Any]) -> Record:
     return Record(description, groups)
 
 
-def from_record(record: Record, version: int) -> dict[str, Any]:
+def _from_record(kind: type[AnyResult], record: Record, version: int) -> AnyResult:
     description, groups = record
     if version == 1:  # each parameter's entry held its prior, and the layout's parts had no names
         description = description | {"priors": description["parameters"], "constraints": []}
@@ -77,23 +98,25 @@ def from_record(record: Record, version: int) -> dict[str, Any]:
         else:
             columns |= {f"{name}[{i}]": column for i, column in enumerate(draws.T)}
     diagnostics = description["diagnostics"]
-    return {
-        "data": rebuild_data(
-            description["data"], groups["observed_data"] | groups["constant_data"]
-        ),
-        "priors": rebuild_priors(description),
-        "agreement": rebuild_rule(description["agreement"]),
-        "seed": int(description["seed"]),
-        "sampler": description["sampler"],
-        "log_evidence": float(description["log_evidence"]),
-        "log_evidence_error": float(description["log_evidence_error"]),
-        "evaluations": description["evaluations"],
-        "effective_draws": float(description["effective_draws"]),
-        "diagnostics": {k: float(v) if v in NON_FINITE else v for k, v in diagnostics.items()},
-        "warnings": tuple(description["warnings"]),
-        "_columns": columns,
-        "_emulated": Emulated(**groups["emulator"]) if "emulator" in groups else None,
-    }
+    emulated = None
+    if "emulator" in groups:
+        emulated = EmulatedCurves(*(groups["emulator"][name] for name in EMULATOR_VARIABLES))
+    return kind(
+        model=None,
+        data=rebuild_data(description["data"], groups["observed_data"] | groups["constant_data"]),
+        priors=rebuild_priors(description),
+        agreement=rebuild_rule(description["agreement"]),
+        seed=int(description["seed"]),
+        sampler=description["sampler"],
+        log_evidence=float(description["log_evidence"]),
+        log_evidence_error=float(description["log_evidence_error"]),
+        evaluations=description["evaluations"],
+        effective_draws=float(description["effective_draws"]),
+        diagnostics={k: float(v) if v in NON_FINITE else v for k, v in diagnostics.items()},
+        warnings=tuple(description["warnings"]),
+        _columns=columns,
+        _emulated=emulated,
+    )
 
 
 def _variables(columns: dict[str, Array]) -> dict[str, Array]:
@@ -104,12 +127,11 @@ def _variables(columns: dict[str, Array]) -> dict[str, Array]:
         run = [name for i, name in enumerate(names) if name == f"{stem}[{i}]"]
         whole = run and run == names[: len(run)] and stem not in columns
         if whole and not any(_is_constant(columns[name]) for name in run):
-            variables[stem], names = (
-                np.column_stack([columns[name] for name in run]),
-                names[len(run) :],
-            )
+            variables[stem] = np.column_stack([columns[name] for name in run])
+            del names[: len(run)]
         else:
-            variables[names[0]], names = columns[names[0]], names[1:]
+            name = names.pop(0)
+            variables[name] = columns[name]
     return variables
 
 

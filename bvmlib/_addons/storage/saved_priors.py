@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from bvmlib._checks import Array
 from bvmlib._method.data.distributions import (
@@ -22,7 +22,7 @@ from bvmlib._method.data.distributions import (
     is_frozen,
     is_joint_normal,
 )
-from bvmlib._method.model.priors import Constraint, constrained, constraints_of
+from bvmlib._method.model.priors import Constraint, PriorMap, constrained, constraints_of
 
 from .netcdf import Description
 from .saved_rules import SavedFunction, as_floats
@@ -38,7 +38,7 @@ CLASSES = {
 CHECKED_SHARES = (0.03, 0.4, 0.9)
 
 
-def describe_priors(priors: Mapping[Any, Any]) -> Description:
+def describe_priors(priors: PriorMap) -> Description:
     return {
         "priors": [{"name": key} | describe_prior(prior) for key, prior in priors.items()],
         "constraints": [
@@ -48,13 +48,11 @@ def describe_priors(priors: Mapping[Any, Any]) -> Description:
     }
 
 
-def rebuild_priors(description: Description) -> Mapping[Any, Any]:
-    priors = {
-        tuple(entry["name"]) if isinstance(entry["name"], list) else entry["name"]: rebuild_prior(
-            entry
-        )
-        for entry in description["priors"]
-    }
+def rebuild_priors(description: Description) -> PriorMap:
+    priors = {}
+    for entry in description["priors"]:
+        name = entry["name"]
+        priors[tuple(name) if isinstance(name, list) else name] = rebuild_prior(entry)
     refusal = (
         "The priors' constraint was not saved, because a saved result holds no code. State it "
         "again, as in Priors(dict(fit.priors), where=...)."
@@ -76,7 +74,7 @@ def describe_prior(prior: Any) -> Description:
         return {"mean": prior.mean.tolist(), "covariance": prior.cov.tolist()}
     if is_frozen(prior) and is_scipys(prior):
         return {"distribution": prior.dist.name, "arguments": _plain(arguments(prior))}
-    # SciPy does not publish what these are made of, so trust a description only if it comes back.
+    # SciPy does not publish what these are made of, so test a description by rebuilding it.
     with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
         description = _taken_apart(prior)
         if np.allclose(_quantiles(rebuild_prior(description)), _quantiles(prior), 1e-9, 0):
@@ -88,8 +86,6 @@ def describe_prior(prior: Any) -> Description:
 
 
 def rebuild_prior(description: Description) -> Any:
-    from scipy import stats
-
     values = {name: as_floats(value) for name, value in description.get("arguments", {}).items()}
     match description:
         case {"fixed": value}:
@@ -145,8 +141,6 @@ def _plain(values: dict[str, Any]) -> Description:
 
 def _family(name: str) -> Any:
     """One of SciPy's own distributions, or None."""
-    from scipy import stats
-
     family = vars(stats).get(name)
     return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 

@@ -15,7 +15,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,15 +24,22 @@ from bvmlib._errors import warn
 
 APPLICATION_ID = 0x42564D43  # "BVMC"
 VERSION = 1
-MEANING = ("data", "priors")  # what the stored numbers stand for depends on these, and on the model
+ESSENTIAL = ("data", "priors")  # runs cannot be reused if these, or the model, have changed
 
-ASTRAY = (
+DIVERGED = (
     "This run has left the path of the one in {path}, so the rest of the runs there cannot be "
     "used, and the model is run anew. The result is as good, but takes longer. Another processor, "
     "number of threads or release of a library rounds differently: to save the time, stop and "
     "resume where the run began. Or let the emulator learn from those runs, with "
     "sampler='emulator', reuse=True and another seed."
 )
+
+
+class Turn(NamedTuple):
+    """One calibration's use of the file."""
+
+    after: int  # the row of `calls` after which it began
+    problem: dict[str, Any]
 
 
 class Checkpoint:
@@ -49,27 +56,32 @@ class Checkpoint:
         except (sqlite3.DatabaseError, ValueError) as error:
             self.close()
             raise ValueError(f"{self.path} is not a usable checkpoint: {error}") from error
-        self.problem = self._turns[0][1] if self._turns else None  # the file's owner
-        self._new_turn: str | None = None  # written with its first call, so a false start is free
-        # Rows of `calls`: the last before this calibration, its own last, and its last replayed.
-        self._inherited = self._own = self._replayed = 0
-        self._missed = False
+        self.owner = self._turns[0].problem if self._turns else None
+        self._new_turn: str | None = None  # written with its first run, so a false start is free
+        # Rows of `calls`
+        self._inherited = 0  # the last one from before this calibration first began
+        self._own = 0  # the last one that it wrote before it stopped
+        self._replayed = 0  # the last of its own that it has asked for again
+        self._missed = False  # whether it has asked for a run that is not on file
 
     def claim(
-        self, problem: dict[str, Any], agrees: Callable[[Array, Array], bool], reuse: bool = False
+        self,
+        problem: dict[str, Any],
+        is_same_model: Callable[[Array, Array], bool],
+        reuse: bool = False,
     ) -> None:
         """Tie a new file to this problem, or refuse a file that belongs to another.
 
         The model is known by what it returns, so mending a crash in it keeps the checkpoint.
         """
         problem = json.loads(json.dumps(problem))
-        changed = _differences(self.problem or {}, problem)
-        refused = [name for name in changed if name in MEANING or not reuse]
-        if not refused and (ends := self._ends()) and not agrees(*_arrays(ends)):
+        changed = _differences(self.owner or {}, problem)
+        refused = [name for name in changed if name in ESSENTIAL or not reuse]
+        if not refused and (ends := self._ends()) and not is_same_model(*_arrays(ends)):
             refused = ["model"]
         if refused:
             remedy = "Choose another path, or delete it to start afresh."
-            if not {*refused} & {*MEANING, "model"}:
+            if not {*refused} & {*ESSENTIAL, "model"}:
                 remedy = f"Pass reuse=True to let its runs serve this one too. {remedy}"
             raise ValueError(
                 f"The checkpoint {self.path} is from another problem, with a different "
@@ -85,7 +97,7 @@ class Checkpoint:
         self._inherited, self._own = (own[0][0], own[-1][1]) if own else (last, 0)
         if not self._turns:
             self._new_turn = json.dumps(problem)
-        elif _differences(self._turns[-1][1], problem):
+        elif _differences(self._turns[-1].problem, problem):
             self._new_turn = json.dumps(problem | {"after": last})
 
     def inherited(self) -> tuple[Array, Array] | None:
@@ -98,46 +110,46 @@ class Checkpoint:
         rows = self._rows(query, self._inherited)
         return _arrays(rows) if rows else None
 
-    def recall(self, theta: Array, predicted: Array) -> Array:
-        """Fill in the rows that are on file, and return the positions of the others."""
-        todo, query = [], "SELECT rowid, output FROM calls WHERE input = ?"
-        with self._named("read"):
+    def recall(self, theta: Array, curves: Array) -> Array:
+        """Fill in the curves that are on file, and return a mask of their rows."""
+        stored = np.zeros(len(theta), dtype=bool)
+        query = "SELECT rowid, output FROM calls WHERE input = ?"
+        with self._explained("read"):
             for position, key in enumerate(_blobs(theta)):
                 if found := self.db.execute(query, key).fetchone():
-                    predicted[position] = np.frombuffer(found[1], "<f8")
-                    if self._replayed < found[0] <= self._own:
-                        self._replayed = found[0]
-                else:
-                    todo.append(position)
-        self._missed |= bool(todo)
-        return np.array(todo, dtype=int)
+                    row, output = found
+                    stored[position], curves[position] = True, np.frombuffer(output, "<f8")
+                    if self._replayed < row <= self._own:
+                        self._replayed = row
+        self._missed |= not stored.all()
+        return stored
 
-    def warn_if_astray(self) -> None:
+    def warn_if_diverged(self) -> None:
         """After a batch: a true replay needs no new run before the batch in which it stopped."""
         if self._missed and self._replayed < self._own:
             self._own = 0
-            warn([ASTRAY.format(path=self.path)])
+            warn([DIVERGED.format(path=self.path)])
 
-    def record(self, theta: Array, predicted: Array) -> None:
-        rows = [key + output for key, output in zip(_blobs(theta), _blobs(predicted), strict=True)]
+    def record(self, theta: Array, curves: Array) -> None:
+        rows = [key + output for key, output in zip(_blobs(theta), _blobs(curves), strict=True)]
         if not rows:
             return
-        with self._named("write to"), self.db:
+        with self._explained("write to"), self.db:
             if self._new_turn:
                 self.db.execute("INSERT INTO problem VALUES (?)", [self._new_turn])
             self.db.executemany("INSERT OR IGNORE INTO calls VALUES (?, ?)", rows)
         self._new_turn = None
 
     def forget(self, theta: Array) -> None:
-        with self._named("write to"), self.db:
+        with self._explained("write to"), self.db:
             self.db.executemany("DELETE FROM calls WHERE input = ?", _blobs(theta))
 
     def close(self) -> None:
         self.db.close()
 
-    def _open(self) -> list[tuple[int, dict[str, Any]]]:
-        """Each turn's problem, behind the row of `calls` after which it began."""
-        owner, version, tables = (
+    def _open(self) -> list[Turn]:
+        """Create the tables or check them, and read the turns."""
+        application, version, tables = (
             self.db.execute(query).fetchone()[0]
             for query in ("PRAGMA application_id", "PRAGMA user_version", "PRAGMA schema_version")
         )
@@ -150,14 +162,14 @@ class Checkpoint:
                 CREATE TABLE calls (input BLOB PRIMARY KEY, output BLOB);
                 COMMIT;
             """)
-        elif owner != APPLICATION_ID:
+        elif application != APPLICATION_ID:
             raise ValueError("it was written by something else")
         elif version > VERSION:
             raise ValueError(f"its format, {version}, is newer than this one; upgrade bvm-workbook")
         elif self.db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
             raise ValueError("it is damaged")
         found = self.db.execute("SELECT description FROM problem ORDER BY rowid")
-        return [(turn.pop("after", 0), turn) for turn in (json.loads(row[0]) for row in found)]
+        return [Turn(turn.pop("after", 0), turn) for turn in (json.loads(row[0]) for row in found)]
 
     def _ends(self) -> list[tuple[bytes, bytes]]:
         """The first and last calls: some from all over the prior, some near the posterior."""
@@ -165,11 +177,11 @@ class Checkpoint:
         return sorted({row for order in ("ASC", "DESC") for row in self._rows(query.format(order))})
 
     def _rows(self, query: str, *values: Any) -> list[Any]:
-        with self._named("read"):
+        with self._explained("read"):
             return self.db.execute(query, values).fetchall()
 
     @contextmanager
-    def _named(self, action: str) -> Iterator[None]:
+    def _explained(self, action: str) -> Iterator[None]:
         try:
             yield
         except sqlite3.DatabaseError as error:

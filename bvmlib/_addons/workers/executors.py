@@ -1,21 +1,26 @@
-"""Sharing a model's runs among an executor's workers."""
+"""Sharing a model's runs among an executor's workers.
 
-from __future__ import annotations
+Measured times decide how the runs are grouped into tasks, and never change a result.
+"""
 
 import contextlib
+import math
 import pickle
 import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bvmlib._checks import Array
+from bvmlib._method.model.caller import Caller, Listener
 from bvmlib._method.model.model import Model, ModelError
+from bvmlib._method.model.repeats import SHARED_FILES, Repeat, check_repeat
 
 TASK_SECONDS = 0.05  # work per task: enough to outweigh sending it, little to lose in a crash
 TASKS_EACH = 4  # for each worker in a batch, so that one long task does not keep the rest waiting
@@ -24,137 +29,161 @@ USUAL_WORKERS = 16  # of an executor that does not tell
 LIGHT_BYTES = 2**16  # a model this small goes with every task, which is quicker than asking for it
 NAMED_IN_FLIGHT = 12  # parameter sets in a message
 
-Deliver = Callable[[Array, Array], None]  # takes positions in theta, and the predictions there
-
-_held = threading.local()  # in a worker: the parcel that it last opened, and the model from it
+_cache = (
+    threading.local()
+)  # in a worker: the key of the model that it last unpickled, and that model
 
 
 class RefusedBatchError(Exception):
     """The model cannot take these rows in one call."""
 
 
-class Parcel(NamedTuple):
-    """A pickled model, or only its label for a worker that may have it already."""
+class Pickled(NamedTuple):
+    """A pickled model, or only its key, for a worker that may have it already."""
 
-    label: str
+    key: str
     content: bytes | None = None
 
 
 class Done(NamedTuple):
-    predicted: Array | None  # None if the model refused a batch
+    curves: Array | None  # None if the model refused a batch
     seconds: float
 
 
-class Workers:
-    """Runs rows here or on an executor, and delivers each result as soon as it is there.
+class ExecutorCaller(Caller):
+    """Calls the model on an executor. Repeats join the next batch, so that no worker waits."""
 
-    Times decide how the rows are grouped into tasks, and never change a result.
-    """
+    values_at_once = 2**23
+    parallel = True
 
-    def __init__(self, model: Model, executor: Executor | None) -> None:
-        if executor is not None and not isinstance(executor, Executor):
+    def __init__(self, model: Model, executor: Executor) -> None:
+        if not isinstance(executor, Executor):
             raise TypeError(
                 "executor must be a concurrent.futures.Executor, such as a Dask client's "
                 f"get_executor(), not {type(executor).__name__}"
             )
-        self.model, self.executor = model, executor
-        self.count: int = getattr(executor, "_max_workers", USUAL_WORKERS)
-        self.rows = 0  # that have been run
-        self.seconds = {False: TASK_SECONDS, True: TASK_SECONDS}  # for a row: alone, in a batch
-        self.divisible = False  # whether a row's last digits are the same in any batch
-        self._parcel: Parcel | None = None
+        super().__init__(model)
+        self.executor = executor
+        self.workers: int = getattr(executor, "_max_workers", USUAL_WORKERS)
+        self.runs = 0  # that have been made
+        self._single_seconds = self._batch_seconds = TASK_SECONDS  # the time that one row takes
+        self._pending: list[Repeat] = []
 
-    def each(self, theta: Array, deliver: Deliver) -> None:
-        """A call for each row. The very first is made here, where its faults are plain to see."""
-        here = len(theta) if self.executor is None else min(not self.rows, len(theta))
-        self._each_here(theta[:here], deliver)
-        tasks, start = [], here
-        while start < len(theta):
+    def each(self, theta: Array, listener: Listener) -> Array:
+        repeats, self._pending = self._pending, []
+        rows = np.vstack([theta, *(repeat.theta for repeat in repeats)])
+        curves = np.empty((len(rows), self.model.size))
+
+        def accept(task: Array, done: Done) -> None:
+            curves[task] = done.curves
+            asked_for = task[task < len(theta)]
+            listener(rows[asked_for], curves[asked_for])
+            self.runs += len(task)
+            self._single_seconds = _row_seconds(self._single_seconds, task, done)
+
+        # The very first call is made here, where a fault in the model is plain to see.
+        first = int(len(rows) > 0 and not self.runs)
+        if first:
+            accept(np.arange(1), _run(self.model, rows[:1], batched=False))
+        try:
+            self._share(rows, self._single_tasks(first, len(rows)), False, accept)
+        except (ModelError, ValueError) as error:
+            error.add_note(f"If this happens only with an executor: {SHARED_FILES}")
+            raise
+        for repeat, again in zip(repeats, curves[len(theta) :], strict=True):
+            check_repeat(self.model, repeat, again, self.parallel)
+        return curves[: len(theta)]
+
+    def batch(self, theta: Array, listener: Listener) -> Array | None:
+        self.flush()
+        curves = np.empty((len(theta), self.model.size))
+
+        def accept(task: Array, done: Done) -> None:
+            if done.curves is None:
+                raise RefusedBatchError
+            curves[task] = done.curves
+            listener(theta[task], done.curves)
+            self.runs += len(task)
+            self._batch_seconds = _row_seconds(self._batch_seconds, task, done)
+
+        try:
+            self._share(theta, self._batch_tasks(len(theta)), True, accept)
+        except RefusedBatchError:
+            return None
+        return curves
+
+    def repeat(self, repeats: Sequence[Repeat]) -> None:
+        self._pending += repeats
+
+    def flush(self) -> None:
+        if self._pending:
+            self.afresh(np.empty((0, len(self._pending[0].theta))))
+
+    def _single_tasks(self, start: int, stop: int) -> list[Array]:
+        """The rows from `start` to `stop`, grouped into tasks of single calls."""
+        tasks = []
+        while start < stop:
             size = min(
-                int(TASK_SECONDS / (self.seconds[False] + 1e-9)),
-                len(theta) // (TASKS_EACH * self.count),
-                (self.rows + start) // TASK_GROWTH,
+                int(TASK_SECONDS / self._single_seconds),
+                stop // (TASKS_EACH * self.workers),
+                (self.runs + start) // TASK_GROWTH,
             )
-            tasks.append(np.arange(start, min(start + max(size, 1), len(theta))))
+            tasks.append(np.arange(start, min(start + max(size, 1), stop)))
             start += len(tasks[-1])
-        if tasks:
-            self._share(theta, tasks, False, deliver)
+        return tasks
 
-    def batches(self, theta: Array, most: int, deliver: Deliver) -> None:
-        """Calls of at most so many rows. Raises `RefusedBatchError` if the model fails on one."""
-        if self.executor is not None and self.divisible:
+    def _batch_tasks(self, rows: int) -> list[Array]:
+        """The rows, grouped into vectorised calls."""
+        size = self.model.block_rows()
+        if self.model.rounds_alike:  # or smaller batches would change the result's last digits
             # No more parts than workers, since a call may cost the same whatever its size.
-            worthwhile = int(TASK_SECONDS / TASKS_EACH / (self.seconds[True] + 1e-9))
-            most = min(most, max(-(-len(theta) // self.count), worthwhile))
-        tasks = [np.arange(i, min(i + most, len(theta))) for i in range(0, len(theta), most)]
-        if self.executor is not None:
-            return self._share(theta, tasks, True, deliver)
-        for task in tasks:
-            self._accept(task, _run(self.model, theta[task], True), True, deliver)
+            worthwhile = int(TASK_SECONDS / TASKS_EACH / self._batch_seconds)
+            size = min(size, max(math.ceil(rows / self.workers), worthwhile, 1))
+        return [np.arange(start, min(start + size, rows)) for start in range(0, rows, size)]
 
-    def _each_here(self, theta: Array, deliver: Deliver) -> None:
-        start = 0
-        while start < len(theta):
-            started, finished = time.perf_counter(), []
-            try:
-                for row in theta[start:]:
-                    finished.append(self.model.one(row))
-                    if time.perf_counter() - started > TASK_SECONDS:
-                        break
-            finally:
-                if finished:
-                    done = Done(np.array(finished), time.perf_counter() - started)
-                    self._accept(start + np.arange(len(finished)), done, False, deliver)
-            start += len(finished)
-
-    def _accept(self, task: Array, done: Done, batched: bool, deliver: Deliver) -> None:
-        if done.predicted is None:
-            raise RefusedBatchError
-        deliver(task, done.predicted)
-        self.rows += len(task)
-        # A model may return at once where it is undefined, so a short time is believed slowly.
-        self.seconds[batched] = max(done.seconds / len(task), self.seconds[batched] / 2)
-
-    def _share(self, theta: Array, tasks: list[Array], batched: bool, deliver: Deliver) -> None:
-        """A heavy model is sent only after a worker has said that it lacks it."""
-        executor, (bare, whole) = self.executor, self._packed()
-        assert executor is not None
+    def _share(
+        self, theta: Array, tasks: list[Array], batched: bool, accept: Callable[[Array, Done], None]
+    ) -> None:
+        """Run the tasks. A large model is sent only after a worker has said that it lacks it."""
+        if not tasks:
+            return
+        usual, whole = self._payloads
         unfinished = dict(enumerate(tasks))
         sent: dict[Future[Done | None], int] = {}
         ready: queue.SimpleQueue[Future[Done | None]] = queue.SimpleQueue()
         carriers: set[int] = set()  # tasks that have the model with them
         held_back: list[int] = []  # tasks that wait for those to have spread it
 
-        def submit(number: int, model: Model | Parcel) -> None:
-            future = executor.submit(_work, model, theta[tasks[number]], batched)
+        def submit(number: int, model: Model | Pickled) -> None:
+            future = self.executor.submit(_work, model, theta[tasks[number]], batched)
             sent[future] = number
             future.add_done_callback(ready.put)
 
         try:
             for number in range(len(tasks)):
-                submit(number, bare)
+                submit(number, usual)
             while sent:
                 future = ready.get()
                 number, done = sent[future], future.result()
                 if done is not None:
-                    self._accept(tasks[number], done, batched, deliver)
+                    accept(tasks[number], done)
                     del unfinished[number]
                     if number in carriers:
                         carriers.remove(number)
                         while held_back:
-                            submit(held_back.pop(0), bare)
-                elif len(carriers) < self.count:
+                            submit(held_back.pop(0), usual)
+                elif len(carriers) < self.workers:
                     carriers.add(number)
                     submit(number, whole)
                 else:
                     held_back.append(number)
                 del sent[future]
         except (KeyboardInterrupt, Exception) as error:
-            # Waiting for the tasks that are still running could take for ever.
+            # Keep what has finished. Waiting for the tasks that are running could take for ever.
             for future in [future for future in sent if not future.cancel() and future.done()]:
                 with contextlib.suppress(Exception):
                     if not future.exception() and (done := future.result()):
-                        self._accept(unfinished[sent[future]], done, batched, deliver)
+                        accept(unfinished[sent[future]], done)
                         del unfinished[sent[future]]
             in_flight = _in_flight(self.model, [theta[task] for task in unfinished.values()])
             if isinstance(error, BrokenExecutor):
@@ -166,39 +195,45 @@ class Workers:
                 error.add_note(in_flight)
             raise
 
-    def _packed(self) -> tuple[Model | Parcel, Model | Parcel]:
+    @cached_property
+    def _payloads(self) -> tuple[Model | Pickled, Model | Pickled]:
         """What goes with every task, and what goes to a worker for which that is too little."""
         if isinstance(self.executor, ThreadPoolExecutor):
             return self.model, self.model
-        if self._parcel is None:
-            import cloudpickle  # unlike pickle, it carries lambdas and notebook functions
+        import cloudpickle  # unlike pickle, it carries lambdas and notebook functions
 
-            self._parcel = Parcel(uuid.uuid4().hex, cloudpickle.dumps(self.model))
-        label, content = self._parcel
-        return Parcel(label) if len(content or b"") > LIGHT_BYTES else self._parcel, self._parcel
+        content = cloudpickle.dumps(self.model)
+        whole = Pickled(uuid.uuid4().hex, content)
+        return Pickled(whole.key) if len(content) > LIGHT_BYTES else whole, whole
 
 
-def _work(model: Model | Parcel, theta: Array, batched: bool) -> Done | None:
+def _row_seconds(before: float, task: Array, done: Done) -> float:
+    """A model may return at once where it is undefined, so this at most halves with each task."""
+    return max(done.seconds / len(task), before / 2, 1e-9)
+
+
+def _work(model: Model | Pickled, theta: Array, batched: bool) -> Done | None:
     """What a worker does. None says that it lacks the model."""
     if isinstance(model, Model):
         return _run(model, theta, batched)
-    if getattr(_held, "label", None) != model.label:
+    if getattr(_cache, "key", None) != model.key:
         if model.content is None:
             return None
         # Sent by this same run, never read from a file.
-        _held.model, _held.label = pickle.loads(model.content), model.label
-    return _run(_held.model, theta, batched)
+        _cache.model, _cache.key = pickle.loads(model.content), model.key
+    return _run(_cache.model, theta, batched)
 
 
 def _run(model: Model, theta: Array, batched: bool) -> Done:
     started = time.perf_counter()
-    predicted = model.batch(theta) if batched else model.each(theta)
-    return Done(predicted, time.perf_counter() - started)
+    curves = model.batch(theta) if batched else model.each(theta)
+    return Done(curves, time.perf_counter() - started)
 
 
 def _in_flight(model: Model, unfinished: list[Array]) -> str:
     """Workers take tasks in order, so the earliest unfinished ones are those that were running."""
     rows = [row for theta in unfinished for row in theta]
-    lines = "".join(f"\n  {model.describe(row)}" for row in rows[:NAMED_IN_FLIGHT])
-    more = f"\n  and {len(rows) - NAMED_IN_FLIGHT:,} more" * (len(rows) > NAMED_IN_FLIGHT)
-    return f"These parameters were in flight or waiting, the earliest first:{lines}{more}"
+    lines = [model.describe(row) for row in rows[:NAMED_IN_FLIGHT]]
+    if len(rows) > NAMED_IN_FLIGHT:
+        lines.append(f"and {len(rows) - NAMED_IN_FLIGHT:,} more")
+    return "\n  ".join(["These parameters were in flight or waiting, the earliest first:", *lines])

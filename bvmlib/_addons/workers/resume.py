@@ -1,58 +1,121 @@
-"""Tying a checkpoint to the problem that it belongs to."""
+"""Running a calibration through a checkpoint, which must belong to the same problem."""
 
-from __future__ import annotations
-
-from typing import Any
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 
 import numpy as np
 
-from bvmlib._addons.emulator.inverse import coordinates_at
-from bvmlib._checks import Array
+from bvmlib._checks import Array, Seed, as_seed
 from bvmlib._method.agreement.clauses import aligned, tolerance_clauses
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import fingerprint
 from bvmlib._method.data.distributions import describe
+from bvmlib._method.model.caller import Caller, Listener
 from bvmlib._method.model.priors import constraints_of
+from bvmlib._method.model.repeats import NotRepeatableError, Repeat
 from bvmlib._method.problem import Problem
 
 from .checkpoint import Checkpoint
 
+Settings = Mapping[str, str | float | None]  # the other arguments that decide a run's path
 
-def resume(
+
+@contextmanager
+def resumed(
     problem: Problem,
-    journal: Checkpoint,
+    path: str | os.PathLike[str],
     agreement: Agreement,
-    settings: dict[str, Any],
-    seed: int,
-    reuse: bool = False,
-) -> None:
+    settings: Settings,
+    seed: Seed,
+    reuse: bool,
+) -> Iterator[int]:
+    """A block in which the problem's runs go through a checkpoint. It gives the seed to use."""
+    runner, inner = problem.runner, problem.runner.caller
+
+    def is_same_model(theta: Array, curves: Array) -> bool:
+        if (theta.shape[1], curves.shape[1]) != (problem.coordinates.seen, problem.model.size):
+            return False
+        return all(map(problem.model.same, inner.afresh(theta), curves))
+
+    with closing(Checkpoint(path)) as checkpoint:
+        number = checkpoint.owner["seed"] if seed is None and checkpoint.owner else as_seed(seed)
+        checkpoint.claim(_identity(problem, agreement, settings, number), is_same_model, reuse)
+        runner.caller = CheckpointCaller(inner, checkpoint)
+        try:
+            yield number
+            inner.flush()
+        except NotRepeatableError as error:
+            error.add_note(f"{checkpoint.path} may hold wrong outputs too: delete it.")
+            raise
+        finally:
+            runner.caller = inner
+
+
+def _identity(
+    problem: Problem, agreement: Agreement, settings: Settings, seed: int
+) -> dict[str, object]:
+    """What a checkpoint records of its calibration. This is part of the file format."""
     clauses = tolerance_clauses(aligned(agreement, problem.data))
-    identity = {
+    return {
         "data": fingerprint(problem.data),
         "priors": [[name, describe(prior)] for name, prior in problem.priors.items()]
         + [str(constraint) for constraint in constraints_of(problem.priors)],
-        "rule": [repr(agreement), [float(np.sum(leaf.eps)) for leaf in clauses]],
+        "rule": [repr(agreement), [float(np.sum(clause.eps)) for clause in clauses]],
         "seed": seed,
+    } | {
+        name: value if value is None or isinstance(value, str) else float(value)
+        for name, value in settings.items()
     }
-    for name, value in settings.items():
-        identity[name] = value if value is None or name == "sampler" else float(value)
-
-    def agrees(theta: Array, outputs: Array) -> bool:
-        if (theta.shape[1], outputs.shape[1]) != (problem.coordinates.seen, problem.model.size):
-            return False
-        return all(map(problem.model.same, problem.runner.afresh(theta), outputs))
-
-    journal.claim(identity, agrees, reuse)
-    problem.runner.checkpoint = journal
 
 
-def earlier_runs(problem: Problem) -> tuple[Array, Array]:
-    """The z and curves that other calibrations left in the checkpoint; none without `reuse`.
+class CheckpointCaller(Caller):
+    """Takes from the checkpoint the runs that it holds, and adds those that `inner` makes."""
 
-    z has only the columns that the model sees, and undefined curves are among the rest. Under the
-    same seed a sampler may draw these points again, and then z is equal only up to rounding.
-    """
-    journal, coordinates = problem.runner.checkpoint, problem.coordinates
-    if journal is None or (runs := journal.inherited()) is None:
-        return np.zeros((0, coordinates.seen)), np.zeros((0, problem.model.size))
-    return coordinates_at(coordinates, runs[0]), runs[1]
+    def __init__(self, inner: Caller, checkpoint: Checkpoint) -> None:
+        super().__init__(inner.model)
+        self.inner, self.checkpoint = inner, checkpoint
+        self.values_at_once, self.parallel = inner.values_at_once, inner.parallel
+
+    def each(self, theta: Array, listener: Listener) -> Array:
+        curves = self._through(self.inner.each, theta, listener)
+        assert curves is not None
+        return curves
+
+    def batch(self, theta: Array, listener: Listener) -> Array | None:
+        return self._through(self.inner.batch, theta, listener)
+
+    def afresh(self, theta: Array) -> Array:
+        return self.inner.afresh(theta)
+
+    def repeat(self, repeats: Sequence[Repeat]) -> None:
+        self.inner.repeat(repeats)
+
+    def flush(self) -> None:
+        self.inner.flush()
+
+    def end_request(self) -> None:
+        self.checkpoint.warn_if_diverged()
+
+    def forget(self, theta: Array) -> None:
+        self.checkpoint.forget(theta)
+
+    def earlier_runs(self) -> tuple[Array, Array] | None:
+        return self.checkpoint.inherited()
+
+    def _through(
+        self, call: Callable[[Array, Listener], Array | None], theta: Array, listener: Listener
+    ) -> Array | None:
+        def record(theta: Array, curves: Array) -> None:
+            self.checkpoint.record(theta, curves)
+            listener(theta, curves)
+
+        curves = np.empty((len(theta), self.model.size))
+        stored = self.checkpoint.recall(theta, curves)
+        listener(theta[stored], curves[stored])
+        if not stored.all():
+            new = call(theta[~stored], record)
+            if new is None:
+                return None
+            curves[~stored] = new
+        return curves

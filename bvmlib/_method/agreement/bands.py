@@ -15,7 +15,7 @@ RESAMPLES = 100
 def band_around(
     curves: Array, level: float, kind: str = "quantile", centre: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """(low, centre, high). The centre is the mean curve unless one is given."""
+    """(low, centre, high) around curves (draws, ...). The centre is their mean by default."""
     tail = (1 - as_share(level, "level", ends=False)) / 2
     middle = curves.mean(axis=0) if centre is None else centre
     if kind == "quantile":
@@ -33,19 +33,22 @@ def share_inside(curves: Array, observed: Array, level: float) -> float:
 
 
 def as_recorded(curves: Array, noise: Noise) -> Array:
-    """Flat curves as the instrument would have recorded them: the limit, where they pass it."""
+    """Curves (draws, values) as the instrument would record them: censored at its limits."""
     if noise.side is None:
         return curves
     return np.where(noise.side * (curves - noise.centre) > 0, noise.centre, curves)
 
 
 def coverage_of(curves: Array, noise: Noise, level: float, effective: float) -> Estimate:
-    """The share inside the band, with a bootstrap error for flat curves worth `effective` draws."""
+    """The share of the values inside the band of curves (draws, values), and its bootstrap error.
+
+    Each bootstrap sample has as many curves as their `effective` sample size.
+    """
     curves, observed, size = as_recorded(curves, noise), noise.centre, max(round(effective), 2)
-    chances = np.full(len(curves), 1 / len(curves))
-    counts = np.random.default_rng(0).multinomial(size, chances, RESAMPLES).astype(np.float32)
+    probabilities = np.full(len(curves), 1 / len(curves))
+    counts = np.random.default_rng(0).multinomial(size, probabilities, RESAMPLES).astype(np.float32)
     below = counts @ (curves < observed).astype(np.float32) / size
-    # Without ties, as counts and limits make them, one side gives the other.
+    # Only counts and limits give ties. Without ties, the share above follows from that below.
     ties = (curves == observed).any()
     above = counts @ (curves > observed).astype(np.float32) / size if ties else 1 - below
     shares = np.mean(np.maximum(below, above) <= (1 + level) / 2, axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,9 +15,15 @@ from .bands import as_recorded
 from .logic import Agreement, All, Constant, check_rule
 from .rules import Coverage, Rule, ToleranceRule, Within
 
+Kind = TypeVar("Kind", bound=Agreement)
 
-def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
-    """The clauses that judge one curve, and those that judge the posterior's band."""
+
+class Clauses(NamedTuple):
+    curve: Agreement  # those that judge one curve
+    band: Agreement | None  # those that judge the posterior's band, which are all `Coverage`
+
+
+def split(agreement: Agreement) -> Clauses:
     check_rule(agreement)
     curve: list[Agreement] = []
     band: list[Agreement] = []
@@ -29,10 +35,10 @@ def split(agreement: Agreement) -> tuple[Agreement, Agreement | None]:
                 "it must be joined to the other clauses with &. validate accepts any combination."
             )
         (band if any(on_band) else curve).append(clause)
-    return joined(curve), joined(band) if band else None
+    return Clauses(joined(curve), joined(band) if band else None)
 
 
-def leaves(rule: Agreement, kind: Any = Agreement) -> list[Any]:
+def leaves(rule: Agreement, kind: type[Kind]) -> list[Kind]:
     """The simple rules of this kind that a rule is made of."""
     return [leaf for leaf in rule._leaves() if isinstance(leaf, kind)]
 
@@ -48,6 +54,14 @@ def tolerance_of(rule: Agreement) -> float | None:
     if holds_one_number(rule):
         return float(tolerance_clauses(rule)[0].eps)
     return 1.0 if tolerance_clauses(rule) else None
+
+
+def rule_to_vary(agreement: Agreement | None) -> Agreement:
+    """The rule whose tolerance is to be varied."""
+    rule = Within(1.0) if agreement is None else agreement
+    if tolerance_of(split(rule).curve) is None:
+        raise ValueError(f"{rule!r} has no tolerance to vary; for a Rule, give it an eps")
+    return rule
 
 
 def holds_one_number(rule: Agreement) -> bool:
@@ -68,7 +82,7 @@ def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
 
 
 def aligned(rule: Agreement, data: Data) -> Agreement:
-    """The rule, ready for these data's judged values."""
+    """The rule, with any array of tolerances lined up with these data's judged values."""
     return rule._map(lambda leaf: leaf._aligned(layout_of(data)))
 
 
@@ -84,7 +98,7 @@ def on_points(rule: Agreement, data: Data, points: Array) -> Agreement:
 
 
 def resolve_coverage(rule: Agreement, curves: Array | None, data: Data) -> Agreement:
-    """The rule with each `Coverage` replaced by its verdict on the band of these flat curves."""
+    """The rule with each `Coverage` replaced by its verdict on these curves (draws, values)."""
     noise = noise_of(data)
     curves = None if curves is None else as_recorded(curves, noise)
     return rule._map(lambda leaf: leaf._resolve_coverage(curves, noise.centre))
@@ -97,7 +111,7 @@ def holds_on_band(clauses: Agreement, curves: Array, data: Data) -> bool:
 
 
 def hard_limits(rule: Agreement) -> Array | None:
-    """The error that `Within` clauses allow at each value, if a shaped rule has any."""
+    """The error that `Within` clauses allow at each value, if an aligned rule has any."""
     limits = [clause.eps for clause in clauses_of(rule) if isinstance(clause, Within)]
     return np.asarray(reduce(np.minimum, limits)) if limits else None
 
@@ -125,7 +139,7 @@ def with_eps_labels(rule: Agreement, labels: dict[str, Any]) -> Agreement:
 def same_question(
     data: Data, rule: Agreement, other_data: Data, other_rule: Agreement
 ) -> tuple[bool, bool]:
-    """Whether two sets of data are the same, and whether two rules mean the same on them."""
+    """Whether two data sets are the same, and whether two rules mean the same on them."""
     in_order = fingerprint(data) == fingerprint(other_data)
     same_data = in_order or fingerprint(data, by_name=True) == fingerprint(other_data, by_name=True)
     return same_data, rule._key() == other_rule._key() and (in_order or not _goes_by_position(rule))

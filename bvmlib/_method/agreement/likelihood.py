@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,26 +27,36 @@ from .logic import Agreement, Constant, check_rule
 from .rules import SMALLEST_EPS, Exact, MostlyWithin, ResidualRule, RmsError, Rule, Within
 from .sums import log_few_misses, log_noncentral_chi2_cdf
 
-GROUP = 32  # consecutive curves that share fresh data draws; error bars treat them as one
+GROUP = 32  # consecutive curves that share fresh data draws, and count as one in an error bar
 # Fresh data sets for each curve. More cost time, and fewer make the likelihood noisier.
 FRESH_VALUES, FEWEST_DRAWS, MOST_DRAWS = 1024, 8, 64
-GHK_DRAWS = 4  # for correlated data, where a single draw is never 0
-REPEATS = 400  # of a noisy likelihood, when it is asked for on its own
+GHK_DRAWS = 4  # for correlated data; few are needed, since no single estimate is 0
+REPEATS = 400  # of a Monte Carlo likelihood, for its value at one curve
 MAX_FIXED_VALUES = 50_000_000
-TOUCHING = 1e-300  # the distance of a curve that disagrees by no measurable amount
+LEAST_DISTANCE = 1e-300  # of a curve that disagrees, so that 0 always means agreement
+CLOSED_FORM = "closed form"
 EXACT_AND_CERTAIN = (
     "Exact agreement with certain data makes the likelihood a delta function: only a curve through "
     "every point agrees, so the evidence is zero or the posterior is singular. Use a tolerance, "
     "such as Within(eps), or give the data an uncertainty."
 )
 
-Scores = tuple[Array, Array]  # distance from agreement (0 if none), and log-likelihood
+# For each curve, its distance from agreement (0 if it can agree) and its log-likelihood.
+Scores = tuple[Array, Array]
 
 
 class Likelihood:
-    """Scores a stack of flat curves by the most exact form that the rule and the data allow.
+    """Scores curves by the most exact form that the rule and the data allow.
 
-    If the data's σ is unknown, `sigmas` gives its values beside the curves, in a row for each.
+    `predicted` has shape (curves, values). If the data's σ is unknown, `sigmas` (curves, unknowns)
+    gives its value for each curve.
+
+    Attributes:
+        exact: Whether the rule has `Exact()`, which makes the likelihood a density.
+        bounded: Whether the data's support is bounded, so that the likelihood can be 0.
+        fixed: The data draws (K, values) of the paper's estimator, if that is used.
+        counting: Whether the likelihood is the share of some data draws that agree.
+        noisy: Whether two evaluations of one curve can differ.
     """
 
     def __init__(
@@ -65,8 +74,8 @@ class Likelihood:
         )
         self.fixed = None if data_draws is None else self._fixed_draws(data_draws)
         self.method, self._score = self._choose()
-        self.counting = self.method.startswith("Monte Carlo")
-        self.noisy = self.method != "closed form" and self.fixed is None
+        self.counting = self._score == self._count
+        self.noisy = self.method != CLOSED_FORM and self.fixed is None
 
     def __call__(self, predicted: Array, sigmas: Array | None = None) -> Scores:
         defined = defined_rows(predicted)
@@ -76,7 +85,7 @@ class Likelihood:
             distance, log_like = self._score(predicted, sigmas)
         log_like = np.where(defined & (log_like > -np.inf), log_like, -np.inf)
         distance = np.where(defined & ~np.isnan(distance), distance, np.inf)
-        return np.where(log_like > -np.inf, 0.0, np.maximum(distance, TOUCHING)), log_like
+        return np.where(log_like > -np.inf, 0.0, np.maximum(distance, LEAST_DISTANCE)), log_like
 
     def nearest(self, predicted: Array) -> Array:
         """The possible data that lie closest to each curve."""
@@ -85,11 +94,11 @@ class Likelihood:
         return np.clip(predicted, self.noise.low, self.noise.high)
 
     def verdicts(self, predicted: Array) -> Array:
-        """Whether each curve agrees with each of K data draws, in shape (B, K)."""
+        """Whether each curve agrees with each of K data draws, in shape (curves, K)."""
         return self._against_draws(self.rule._ratio, predicted, None) <= 1
 
     def needed(self, predicted: Array, sigmas: Array | None = None) -> Array:
-        """The factor on the tolerance at which each curve agrees, in shape (B, K).
+        """The factor on the tolerance at which each curve agrees, in shape (curves, K).
 
         That is with each of K data draws if agreement is counted, or else with the nearest data.
         """
@@ -113,9 +122,9 @@ class Likelihood:
     def _against_draws(
         self, measure: Callable[[Array, Array], Array], predicted: Array, sigmas: Array | None
     ) -> Array:
-        """`measure` of each curve against each of K data draws, in shape (B, K)."""
+        """`measure` of each curve against each of K data draws, in shape (curves, K)."""
         draws = int(np.clip(FRESH_VALUES // self.size, FEWEST_DRAWS, MOST_DRAWS))
-        draws = FEWEST_DRAWS if leaves(self.rule, Rule) else draws  # each is a call in Python
+        draws = FEWEST_DRAWS if leaves(self.rule, Rule) else draws  # each is a Python call
         width = self.size * draws if self.fixed is None else self.fixed.size
         rows = min(GROUP, rows_per_block(width, 2**20))
         results = []
@@ -127,22 +136,23 @@ class Likelihood:
         return np.concatenate(results)
 
     def _choose(self) -> tuple[str, Callable[[Array, Array | None], Scores]]:
+        """The name of the form to use, and the method that computes it."""
         rule, correlated = self.rule, isinstance(self.noise, Correlated)
         if self.exact:
-            return "closed form", self._density
+            return CLOSED_FORM, self._density
         if self.noise.kind == "certain" or isinstance(rule, Constant):
-            return "closed form", self._verdict
+            return CLOSED_FORM, self._verdict
         if self.fixed is not None:
             return f"Monte Carlo over {len(self.fixed)} fixed data draws", self._count
         if all(isinstance(clause, Within) for clause in clauses_of(rule)):
-            return "conditional draws of the data" if correlated else "closed form", self._within
+            return "conditional draws of the data" if correlated else CLOSED_FORM, self._within
         if isinstance(rule, MostlyWithin) and not correlated:
-            return "closed form", self._mostly_within
+            return CLOSED_FORM, self._mostly_within
         if isinstance(rule, RmsError) and self._is_chi_squared(rule.eps):
-            return "closed form", self._rms_error
+            return CLOSED_FORM, self._rms_error
         return "Monte Carlo over fresh data draws", self._count
 
-    def _is_chi_squared(self, eps: Any) -> bool:
+    def _is_chi_squared(self, eps: float | Array) -> bool:
         """Whether the errors, in units of eps, are independent normals of one spread."""
         noise = self.noise
         if noise.kind != "normal" or noise.side is not None or len(noise.unknowns) > 1:
@@ -156,10 +166,8 @@ class Likelihood:
         return distance, np.where(distance <= 0, 0.0, -np.inf)
 
     def _density(self, predicted: Array, sigmas: Array | None) -> Scores:
-        log_like, distance = (
-            self.noise.given(sigmas).log_density(predicted),
-            np.zeros(len(predicted)),
-        )
+        log_like = self.noise.given(sigmas).log_density(predicted)
+        distance = np.zeros(len(predicted))
         if self.bounded:
             distance = np.linalg.norm(predicted - self.nearest(predicted), axis=1)
         if isinstance(self.rule, Constant):
@@ -170,33 +178,35 @@ class Likelihood:
     def _within(self, predicted: Array, sigmas: Array | None) -> Scores:
         noise, eps = self.noise.given(sigmas), np.asarray(hard_limits(self.rule))
         if not isinstance(noise, Correlated):
-            return self._gap(predicted), noise.log_within(predicted, eps).sum(axis=1)
+            return self._distance(predicted), noise.log_within(predicted, eps).sum(axis=1)
         logs = noise.log_all_within(np.repeat(predicted, GHK_DRAWS, axis=0), eps, self.rng)
         mean = special.logsumexp(logs.reshape(-1, GHK_DRAWS), axis=1) - np.log(GHK_DRAWS)
-        return self._gap(predicted), mean
+        return self._distance(predicted), mean
 
     def _mostly_within(self, predicted: Array, sigmas: Array | None) -> Scores:
         rule, noise = self.rule, self.noise.given(sigmas)
         assert isinstance(rule, MostlyWithin)
         outer = noise.log_within(predicted, np.asarray(rule.eps * rule.factor))
         inner = noise.log_within(predicted, np.asarray(rule.eps))
+        # Given that a point is within the outer limit, ln of the probability of the inner one.
         hit = np.where(outer > -np.inf, np.minimum(inner - outer, 0), -np.inf)
         enough = log_few_misses(hit, self.size - rule._required(self.size))
-        return self._gap(predicted), outer.sum(axis=1) + enough
+        return self._distance(predicted), outer.sum(axis=1) + enough
 
     def _rms_error(self, predicted: Array, sigmas: Array | None) -> Scores:
         rule, noise = self.rule, self.noise.given(sigmas)
         assert isinstance(rule, RmsError) and isinstance(noise, Normal)
         z = (predicted - noise.centre) / noise.sigma
         limit = self.size * (rule.eps / noise.sigma)[..., 0] ** 2
-        centrality = np.einsum("ij,ij->i", z, z)
-        return self._gap(predicted), log_noncentral_chi2_cdf(limit, self.size, centrality)
+        noncentrality = np.einsum("ij,ij->i", z, z)
+        return self._distance(predicted), log_noncentral_chi2_cdf(limit, self.size, noncentrality)
 
     def _count(self, predicted: Array, sigmas: Array | None) -> Scores:
         ratios = self._against_draws(self.rule._ratio, predicted, sigmas)
         return np.fmin.reduce(ratios, axis=1) - 1, np.log(np.mean(ratios <= 1, axis=1))
 
-    def _gap(self, predicted: Array) -> Array:
+    def _distance(self, predicted: Array) -> Array:
+        """How far each curve is from agreeing with even the nearest possible data."""
         if not self.bounded:
             return np.zeros(len(predicted))
         return self.rule._distance(predicted, self.nearest(predicted))
@@ -262,7 +272,7 @@ def estimate_likelihood(
 
 
 def residual_scale(likelihood: Likelihood, sigmas: Array | None = None) -> Array:
-    """How far a curve may stray from each value: the tolerance, and two standard deviations."""
+    """The scale of each value's residual: the tolerance plus half the data's 95 % interval."""
     noise = likelihood.noise if sigmas is None else likelihood.noise.given(sigmas)
     limits = [
         rule.eps for rule in tolerance_clauses(likelihood.rule) if isinstance(rule, ResidualRule)

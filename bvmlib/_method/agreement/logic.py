@@ -1,13 +1,13 @@
 """What every rule shares, and how rules combine.
 
-Each rule scores a curve by a ratio, and agrees when the ratio is at most 1. A verdict alone would
-give a sampler no direction; the ratio does. Arrays are flat along their last axis, and broadcast.
+Each rule scores a curve by a ratio, such as its largest error over the tolerance, and agrees when
+the ratio is at most 1. A verdict alone would give a sampler no direction, but the ratio does.
+`predicted` and `observed` have shape (..., values) and broadcast. A ratio has shape (...).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from bvmlib._checks import Array, as_array
 from bvmlib._method.data.labels import in_order, names_of
 from bvmlib._method.data.layout import Layout
 
-# A bare verdict sits right beside 1, so that any clause with a real distance outranks it.
+# The ratios of a plain True and False lie next to 1, so that any real ratio outweighs them.
 YES, NO = 1 - 2.0**-52, 1 + 2.0**-52
 
 
@@ -47,8 +47,9 @@ class Agreement:
         if not layout.judged.any():
             return False
         curve = layout.spread(in_order(predicted, names, "predicted"), "predicted")
-        stack = None if curves is None else as_array(curves, "curves")
-        stack = layout.flat(stack) if stack is not None and stack.shape[1:] == y.shape else None
+        stack = None
+        if curves is not None and (given := as_array(curves, "curves")).shape[1:] == y.shape:
+            stack = layout.flat(given)
         rule = self._map(
             lambda leaf: leaf._resolve_coverage(stack, layout.flat(y))._aligned(layout)
         )
@@ -78,18 +79,19 @@ class Agreement:
         return np.where(self._ratio(predicted, observed) <= 1, 0.0, np.inf)
 
     def _leaves(self, *, negated: bool = True) -> Iterator[Agreement]:
+        """The simple rules in this one; those under `~` only if `negated`."""
         yield self
 
     def _map(self, change: Callable[[Agreement], Agreement], *, negated: bool = True) -> Agreement:
         """This rule with each clause changed; those under `~` only if `negated`."""
         return change(self)
 
-    def _key(self) -> Any:
-        """Equal for rules that mean the same."""
+    def _key(self) -> object:
+        """A value that is equal for rules that mean the same."""
         return repr(self)
 
     def _aligned(self, layout: Layout) -> Agreement:
-        """This simple rule, ready for the judged values of a layout."""
+        """This simple rule, with any array of tolerances lined up with the judged values."""
         return self
 
     def _resolve_coverage(self, curves: Array | None, observed: Array) -> Agreement:
@@ -115,23 +117,25 @@ class Compound(Agreement):
         self.parts: list[Agreement] = []
         for part in parts:
             check_rule(part)
-            merge = isinstance(part, Compound) and part.symbol == self.symbol != "~"
-            self.parts += part.parts if isinstance(part, Compound) and merge else [part]
+            if isinstance(self, All | AnyOf) and isinstance(part, type(self)):
+                self.parts += part.parts  # a & (b & c) is a & b & c
+            else:
+                self.parts.append(part)
 
     def __repr__(self) -> str:
         texts = [f"({p!r})" if isinstance(p, All | AnyOf) else repr(p) for p in self.parts]
-        return "~" + texts[0] if self.symbol == "~" else f" {self.symbol} ".join(texts)
+        return "~" + texts[0] if isinstance(self, Not) else f" {self.symbol} ".join(texts)
 
-    def _key(self) -> Any:
+    def _key(self) -> object:
         return self.symbol, sorted((part._key() for part in self.parts), key=repr)
 
     def _leaves(self, *, negated: bool = True) -> Iterator[Agreement]:
-        if negated or self.symbol != "~":
+        if negated or not isinstance(self, Not):
             for part in self.parts:
                 yield from part._leaves(negated=negated)
 
     def _map(self, change: Callable[[Agreement], Agreement], *, negated: bool = True) -> Agreement:
-        if not negated and self.symbol == "~":
+        if not negated and isinstance(self, Not):
             return self
         return type(self)(*(part._map(change, negated=negated) for part in self.parts))
 
@@ -154,7 +158,7 @@ class AnyOf(Compound):
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         ratios = np.array([part._ratio(predicted, observed) for part in self.parts])
-        # A bare "no" must not hide the distance that another clause offers.
+        # A plain False must not hide the distance that another clause offers.
         best = np.fmin.reduce(np.where(ratios == NO, np.inf, ratios), axis=0)
         return np.where(best == np.inf, NO, best)
 
@@ -170,7 +174,7 @@ class Not(Compound):
         return np.where(ratio <= 1, np.maximum(2 - ratio, NO), 2 - ratio)
 
 
-def check_rule(agreement: Any) -> None:
+def check_rule(agreement: object) -> None:
     if not isinstance(agreement, Agreement):
         raise TypeError(
             "agreement must be a rule, such as Within(0.1), Exact() or Rule(function), "

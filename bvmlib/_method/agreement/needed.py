@@ -20,7 +20,9 @@ STANDS_OUT = 2  # times the average error, at which a point counts as pushing it
 def nearest_data_are_best(data: Data, rule: Agreement) -> bool:
     """Whether the nearest possible data are the best case: so with rules that reward nearness."""
     near = leaves(rule, ResidualRule)
-    return data.kind == "certain" or len(near) == len(leaves(rule)) == len(tolerance_clauses(rule))
+    return data.kind == "certain" or len(near) == len(leaves(rule, Agreement)) == len(
+        tolerance_clauses(rule)
+    )
 
 
 class RequiredTolerance:

@@ -23,14 +23,16 @@ from .bands import share_inside
 from .logic import Agreement, Constant, verdict_ratio
 
 SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
+SHORT_AXIS = 32  # NumPy reduces a last axis slowly up to about this length
+SHOWN = 8  # values of an array in a rule's repr, by which checkpoints are matched
 
 
 class ToleranceRule(Agreement):
     """A rule that puts a limit `eps` on a distance."""
 
-    eps: Any
+    eps: Any  # a float or an array; None for a `Rule` that returns True or False
     _labels: tuple[str, ...] = ()  # of the last axis of eps
-    _strict = False  # whether they must match the data's
+    _strict = False  # whether the labels must match the data's, as the keys of a dict must
 
     def __init__(self, eps: Any) -> None:
         columns = tuple(labelled_columns(eps) or ())
@@ -55,42 +57,40 @@ class ToleranceRule(Agreement):
         pairs = zip(self._labels, self.eps.T, strict=True)
         return "{" + ", ".join(f"{label!r}: {_text(eps)}" for label, eps in pairs) + "}"
 
-    def _key(self) -> Any:
+    def _key(self) -> object:
         eps = np.nan_to_num(self.eps, nan=-1)
         limits = (
             sorted(zip(self._labels, eps.T.tolist(), strict=True)) if self._strict else eps.tolist()
         )
-        return (
-            repr(self).replace(self._eps_text(), "", 1),
-            limits,
-            () if self._strict else self._labels,
-        )
+        other_arguments = repr(self).replace(self._eps_text(), "", 1)
+        return other_arguments, limits, () if self._strict else self._labels
 
     def _aligned(self, layout: Layout) -> ToleranceRule:
-        shaped = copy.copy(self)
+        rule = copy.copy(self)
         if np.ndim(self.eps):
             eps, names = self.eps, layout.y_names
             if self._labels and (
                 self._strict or eps.ndim > 1 or labels_outputs(self._labels, names)
             ):
                 eps = eps[..., match(self._labels, names, "eps", self._strict)]
-            shaped.eps, shaped._labels, shaped._strict = layout.spread(eps, "eps"), (), False
-            if np.isnan(shaped.eps).any():
+            rule.eps, rule._labels, rule._strict = layout.spread(eps, "eps"), (), False
+            if np.isnan(rule.eps).any():
                 raise ValueError("eps is NaN at a point that has data")
-        return shaped
+        return rule
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
-        misfit = predicted - observed
-        np.abs(misfit, out=misfit)
+        errors = predicted - observed
+        np.abs(errors, out=errors)
         eps = np.maximum(self.eps, SMALLEST_EPS)
-        return self._reduce(misfit / eps) if eps.ndim else self._reduce(misfit) / eps
+        return self._reduce(errors / eps) if eps.ndim else self._reduce(errors) / eps
 
     def _needed(self, predicted: Array, observed: Array) -> Array:
         if self.eps is None:
             return super()._needed(predicted, observed)
         return self._ratio(predicted, observed)
 
-    def _reduce(self, misfit: Array) -> Array:
+    def _reduce(self, errors: Array) -> Array:
+        """The distance, in shape (...), for absolute errors in shape (..., values)."""
         raise NotImplementedError
 
 
@@ -116,12 +116,12 @@ class Within(ResidualRule):
         True
     """
 
-    def _reduce(self, misfit: Array) -> Array:
-        return _largest(misfit)
+    def _reduce(self, errors: Array) -> Array:
+        return _largest(errors)
 
     def _distance(self, predicted: Array, observed: Array) -> Array:
-        # Every point's excess counts, not just the worst. That rounds off the regions on the way,
-        # and walkers mix far faster in a ball than in a box.
+        # The Euclidean norm of every point's excess, and not just the largest. That rounds the
+        # sampler's intermediate regions, and particles mix far faster in a ball than in a box.
         excess = predicted - observed
         np.abs(excess, out=excess)
         excess -= self.eps
@@ -157,11 +157,11 @@ class MostlyWithin(ResidualRule):
         return f"MostlyWithin({self._eps_text()}, {self.fraction:.12g}, {self.factor:.12g})"
 
     def _required(self, points: int) -> int:
-        return math.ceil(self.fraction * points - 1e-9)  # 0.7 * 10 is a hair over 7
+        return math.ceil(self.fraction * points - 1e-9)  # 0.7 * 10 rounds to just over 7
 
-    def _reduce(self, misfit: Array) -> Array:
-        outer, rank = _largest(misfit) / self.factor, self._required(misfit.shape[-1]) - 1
-        return outer if rank < 0 else np.maximum(outer, np.partition(misfit, rank)[..., rank])
+    def _reduce(self, errors: Array) -> Array:
+        outer, rank = _largest(errors) / self.factor, self._required(errors.shape[-1]) - 1
+        return outer if rank < 0 else np.maximum(outer, np.partition(errors, rank)[..., rank])
 
 
 class MeanError(AverageRule):
@@ -178,8 +178,8 @@ class MeanError(AverageRule):
         True
     """
 
-    def _reduce(self, misfit: Array) -> Array:
-        return np.einsum("...i->...", misfit) / misfit.shape[-1]
+    def _reduce(self, errors: Array) -> Array:
+        return np.einsum("...i->...", errors) / errors.shape[-1]
 
 
 class RmsError(AverageRule):
@@ -198,8 +198,8 @@ class RmsError(AverageRule):
         False
     """
 
-    def _reduce(self, misfit: Array) -> Array:
-        return np.sqrt(np.einsum("...i,...i->...", misfit, misfit) / misfit.shape[-1])
+    def _reduce(self, errors: Array) -> Array:
+        return np.sqrt(np.einsum("...i,...i->...", errors, errors) / errors.shape[-1])
 
 
 class Rule(ToleranceRule):
@@ -236,13 +236,13 @@ class Rule(ToleranceRule):
         name = getattr(self.function, "__name__", type(self.function).__name__)
         return f"Rule({name})" if self.eps is None else f"Rule({name}, {_text(self.eps)})"
 
-    def _key(self) -> Any:
+    def _key(self) -> object:
         return self.function, self.eps
 
     def _aligned(self, layout: Layout) -> ToleranceRule:
-        shaped = copy.copy(self)
-        shaped._layout = layout
-        return shaped
+        rule = copy.copy(self)
+        rule._layout = layout
+        return rule
 
     def _ratio(self, predicted: Array, observed: Array) -> Array:
         predicted, observed = np.broadcast_arrays(predicted, observed)
@@ -321,15 +321,16 @@ class Coverage(Agreement):
         return Constant(self.low <= share_inside(curves, observed, self.level) <= self.high)
 
 
-def _largest(misfit: Array) -> Array:
-    if misfit.shape[-1] > 32:
-        return misfit.max(axis=-1)
-    # NumPy reduces a short last axis slowly.
-    return np.ascontiguousarray(misfit.T).max(axis=0).T
+def _largest(errors: Array) -> Array:
+    if errors.shape[-1] > SHORT_AXIS:
+        return errors.max(axis=-1)
+    return np.ascontiguousarray(errors.T).max(axis=0).T
 
 
 def _text(eps: Any) -> str:
     if np.ndim(eps) == 0:
         return f"{eps:.12g}"
-    shown = [f"{value:.6g}" for value in np.ravel(eps)[:9]]
-    return f"[{', '.join(shown[:8])}{', …' * (len(shown) > 8)}]"
+    shown = [f"{value:.6g}" for value in np.ravel(eps)[:SHOWN]]
+    if np.size(eps) > SHOWN:
+        shown.append("…")
+    return f"[{', '.join(shown)}]"

@@ -1,8 +1,8 @@
 """Distribution functions of two sums over the points: a count of misses, and a sum of squares.
 
-Both are given as logarithms that stay accurate far in the tails, where a sampler sets out. Each
-distribution is first tilted, so that its bulk lies at the value in question. What is left to
-compute is then a number of ordinary size, which a few dozen frequencies give to full precision.
+Both are logarithms that stay accurate far in the tails, where a sampler starts. Each distribution
+is first tilted exponentially, so that its bulk lies at the value in question. The tilted
+probability is of ordinary size, and a few dozen terms of a Fourier inversion give it in full.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from bvmlib._checks import Array
 
 NEGLIGIBLE = 30.0  # A term that is e⁻³⁰ of the largest is left out.
 FEW_POINTS = 400  # Up to here, adding one point at a time is faster than Fourier inversion.
-SHARP = 25.0  # From this curvature on, the integrand of χ² dies out well within half a turn.
+SHARP = 25.0  # From this curvature on, the integrand of χ² vanishes well within half the contour.
 SPACING = 0.6  # Of the nodes, in widths of that integrand. The rule's error is then below e⁻³⁰.
 SURE = 180.0  # With a curvature below SHARP, χ² exceeds this with a probability below 1e-15.
 
@@ -20,7 +20,7 @@ SURE = 180.0  # With a curvature below SHARP, χ² exceeds this with a probabili
 def log_few_misses(log_hit: Array, allowed: int) -> Array:
     """ln P(at most `allowed` misses) among independent points: a Poisson binomial sum.
 
-    Each row of `log_hit` holds the points' log-probabilities of a hit.
+    `log_hit` (rows, points) holds the log-probabilities of a hit. The result has shape (rows,).
     """
     rows, points = log_hit.shape
     if allowed >= points:
@@ -32,7 +32,7 @@ def log_few_misses(log_hit: Array, allowed: int) -> Array:
         log_odds = log_miss - log_hit
         # The misses are few enough only if one of the `allowed` + 1 worst points is a hit.
         pivot = np.partition(log_odds, -allowed - 1, axis=1)[:, -allowed - 1]
-        # Shifting all log-odds alike makes that point an even bet, and the sum at least 2⁻ⁿ.
+        # Shifting all log-odds alike gives that point probability ½, and the sum at least 2⁻ⁿ.
         tilt = -np.maximum(pivot, 0)
         log_odds += tilt[:, None]
         if points > FEW_POINTS:
@@ -62,14 +62,17 @@ def _centring(log_odds: Array, most: Array, allowed: int) -> Array:
 
 
 def _by_recursion(miss: Array, tilt: Array, allowed: int) -> Array:
-    """Σ P(k misses) exp(tilt (allowed − k)) over k ≤ allowed, adding one point at a time."""
-    chances = np.zeros((allowed + 1, len(miss)))
-    chances[0] = 1
-    for chance in miss.T:
-        moved = chances * chance
-        chances -= moved
-        chances[1:] += moved[:-1]
-    return np.polyval(chances, np.exp(tilt))
+    """Σ P(k misses) exp(tilt (allowed − k)) over k ≤ allowed, adding one point at a time.
+
+    `miss` (rows, points) holds the tilted probabilities of a miss, and `tilt` has shape (rows,).
+    """
+    probabilities = np.zeros((allowed + 1, len(miss)))
+    probabilities[0] = 1
+    for probability in miss.T:
+        moved = probabilities * probability
+        probabilities -= moved
+        probabilities[1:] += moved[:-1]
+    return np.polyval(probabilities, np.exp(tilt))
 
 
 def _by_inversion(miss: Array, tilt: Array, allowed: int) -> Array:
@@ -95,26 +98,27 @@ def _by_inversion(miss: Array, tilt: Array, allowed: int) -> Array:
     return total / period * np.exp(tilt * (allowed - top))
 
 
-def log_noncentral_chi2_cdf(x: Array, n: int, centrality: Array) -> Array:
-    """ln P(Σ (Zᵢ + mᵢ)² ≤ x) for n standard normal Zᵢ, where `centrality` is Σ mᵢ².
+def log_noncentral_chi2_cdf(x: Array, n: int, noncentrality: Array) -> Array:
+    """ln P(Σ (Zᵢ + mᵢ)² ≤ x) for n standard normal Zᵢ, where `noncentrality` is Σ mᵢ².
 
-    SciPy's underflows in the lower tail, and slows down as the centrality grows.
+    `x` and `noncentrality` have shape (rows,). SciPy's underflows in the lower tail, and slows
+    down as the noncentrality grows.
     """
-    x, centrality = np.broadcast_arrays(np.asarray(x, float), np.asarray(centrality, float))
+    x, noncentrality = np.broadcast_arrays(np.asarray(x, float), np.asarray(noncentrality, float))
     with np.errstate(all="ignore"):
-        curvature = np.hypot(n / 2, np.sqrt(x) * np.sqrt(centrality))
+        curvature = np.hypot(n / 2, np.sqrt(x) * np.sqrt(noncentrality))
         broad, sharp = curvature < SHARP, curvature >= SHARP
         value = np.full(x.shape, np.nan)
-        value[broad] = _by_series(x[broad], n, centrality[broad])
-        value[sharp] = _by_contour(x[sharp], n, centrality[sharp], curvature[sharp])
-    never = (x <= 0) | (centrality == np.inf)
+        value[broad] = _by_series(x[broad], n, noncentrality[broad])
+        value[sharp] = _by_contour(x[sharp], n, noncentrality[sharp], curvature[sharp])
+    never = (x <= 0) | (noncentrality == np.inf)
     return np.select([never, x == np.inf], [-np.inf, 0.0], np.minimum(value, 0))
 
 
-def _by_series(x: Array, n: int, centrality: Array) -> Array:
+def _by_series(x: Array, n: int, noncentrality: Array) -> Array:
     """The Poisson mixture of central χ² distributions, gathered by powers of x."""
     x, shape = np.minimum(x, SURE), n / 2
-    half, product = x / 2, x * centrality / 4
+    half, product = x / 2, x * noncentrality / 4
     newest, term, total = np.ones((3, len(x)))
     power = 0
     while np.any(term > np.finfo(float).eps * total):
@@ -122,21 +126,23 @@ def _by_series(x: Array, n: int, centrality: Array) -> Array:
         newest *= product / (power * (shape + power))
         term = term * half / (shape + power) + newest
         total += term
-    leading = shape * (np.log(x) - np.log(2)) - special.gammaln(shape + 1) - half - centrality / 2
+    leading = (
+        shape * (np.log(x) - np.log(2)) - special.gammaln(shape + 1) - half - noncentrality / 2
+    )
     return np.where(x < SURE, leading + np.log(total), 0.0)
 
 
-def _by_contour(x: Array, n: int, centrality: Array, curvature: Array) -> Array:
+def _by_contour(x: Array, n: int, noncentrality: Array, curvature: Array) -> Array:
     """Invert the Laplace transform by the midpoint rule, on the circle through its saddle point.
 
-    With λ the centrality, P is the integral of exp(x (s − 1) / 2 + λ (1 / s − 1) / 2) s^(−n/2)
+    With λ the noncentrality, P is the integral of exp(x (s − 1) / 2 + λ (1 / s − 1) / 2) s^(−n/2)
     / (2πi (s − 1)). A circle that passes inside the pole at s = 1 gives P − 1 instead.
     """
     shape = n / 2
     # The saddle is at s = radius. Near the pole, gap = 1 − 1 / radius keeps the digits.
-    gap = (centrality - x + n) / (shape + curvature + centrality)
+    gap = (noncentrality - x + n) / (shape + curvature + noncentrality)
     log_radius = np.where(np.abs(gap) < 0.5, -np.log1p(-gap), np.log(shape + curvature) - np.log(x))
-    log_height = -centrality * gap * gap / 2 - shape * (log_radius - gap)
+    log_height = -noncentrality * gap * gap / 2 - shape * (log_radius - gap)
 
     step = SPACING / np.sqrt(curvature)
     widths = np.sqrt(SHARP) * np.arccos(1 - NEGLIGIBLE / SHARP)

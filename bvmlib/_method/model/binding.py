@@ -20,7 +20,7 @@ class Binding(NamedTuple):
 
     positional: list[str]
     defaults: dict[str, Any]  # of positional arguments that have no prior
-    spelling: dict[str, str]  # the model's own, of names that are typed otherwise
+    spelling: dict[str, str]  # the model's own spelling of a name, where the priors' differs
     random: bool  # whether the model takes a generator, `rng`
 
     def call(self, function: Callable[..., Any], x: Any, values: dict[str, Any]) -> Any:
@@ -47,7 +47,8 @@ def bind(function: Callable[..., Any], names: Sequence[str]) -> Binding:
     spelling = {n: _normal(n) for n in names if n not in known and _normal(n) in known}
     names = [spelling.get(name, name) for name in names]
     random = "rng" not in names and any(map(_wants_generator, named))
-    names += ["rng"] * random
+    if random:
+        names.append("rng")
     starred = {p.kind for p in others} & STARRED
     _check(names, named, first.name, open_ended=bool(starred))
 
@@ -75,13 +76,14 @@ def _check(names: list[str], named: list[Parameter], first: str, open_ended: boo
     unknown = [name for name in names if name not in known]
     if unknown and not open_ended:
         close = difflib.get_close_matches(unknown[0], known, 1, 0.4)
-        raise ValueError(
-            f"The model has no parameter {unknown[0]!r}"
-            + (f" (did you mean {close[0]!r}?)" if close else "")
-            + f". After {first} it takes: {', '.join(known) or 'nothing'}"
-            + (". The prior of an unknown σ goes in the data: Data.normal(x, y, prior)")
-            * (unknown[0] in ("noise", "sigma"))
+        guess = f" (did you mean {close[0]!r}?)" if close else ""
+        takes = ", ".join(known) or "nothing"
+        message = (
+            f"The model has no parameter {unknown[0]!r}{guess}. After {first} it takes: {takes}"
         )
+        if unknown[0] in ("noise", "sigma"):
+            message += ". The prior of an unknown σ goes in the data: Data.normal(x, y, prior)"
+        raise ValueError(message)
     if missing := [p.name for p in named if p.default is p.empty and p.name not in names]:
         raise ValueError(f"No prior or value is given for the model's {', '.join(missing)}")
 
@@ -106,7 +108,7 @@ def _wrapped_parameters(
     own = wrapper if inspect.isfunction(wrapper) else type(wrapper).__call__
     if not depth or not inspect.isfunction(own):
         return None
-    # One that unpacks *args itself has its own idea of their order.
+    # A wrapper that unpacks *args itself, and does not pass them on, may expect any order.
     if not any(step.opname == "CALL_FUNCTION_EX" for step in dis.get_instructions(own)):
         return None
     visible = inspect.getclosurevars(own)

@@ -18,7 +18,7 @@ from bvmlib._checks import Array
 from bvmlib._errors import Estimate
 from bvmlib._method.data.distributions import Map, elements, from_normal, is_fixed, is_joint_normal
 
-from .priors import Constraint, Key, arguments_of, constraints_of
+from .priors import Constraint, Key, PriorMap, arguments_of, constraints_of
 
 # The share of the priors that a constraint allows is counted, until its error is 0.3 % or less.
 ALLOWED_WANTED = 100_000
@@ -29,23 +29,26 @@ CHECKED_ROWS = 32  # on which a constraint's answer for a batch is compared with
 
 
 class Coordinates:
-    """`unknowns` are priors that the data bring, and `random` says that the model needs a seed."""
+    """Maps z (rows, dimension) to parameters.
+
+    `unknowns` are the priors of the data's unknown σ. `random` says that the model needs a seed.
+    """
 
     def __init__(
         self,
-        priors: Mapping[Any, Any],
+        priors: PriorMap,
         unknowns: Mapping[str, Any] | None = None,
         random: bool = False,
     ) -> None:
-        self.arguments, self.hidden = arguments_of(priors), arguments_of(unknowns or {})
+        self.arguments, self.of_noise = arguments_of(priors), arguments_of(unknowns or {})
         self.constraints, self.random = constraints_of(priors), random
-        self._maps, self._hidden_maps = _maps(priors), _maps(unknowns or {})
-        self.free = self.arguments.free + self.hidden.free
+        self.maps, self._noise_maps = _maps(priors), _maps(unknowns or {})
+        self.free = self.arguments.free + self.of_noise.free
         self.seen = len(self.arguments.free) + random  # the columns of z that reach the model
-        self.dimension = self.seen + len(self.hidden.free)
+        self.dimension = self.seen + len(self.of_noise.free)
         self.names = [
             column
-            for group in (self.arguments, self.hidden)
+            for group in (self.arguments, self.of_noise)
             for name in group.names
             for column in group.columns(name)
         ]
@@ -56,24 +59,28 @@ class Coordinates:
             )
 
     def theta(self, z: Array) -> Array:
-        """The model's free parameters at each row of z, and last its seed if it needs one."""
-        return _applied(self._maps, z[:, : self.seen])
+        """(rows, seen): the model's free parameters, and last its seed if it needs one."""
+        return _applied(self.maps, z[:, : self.seen])
 
     def sigmas(self, z: Array) -> Array | None:
-        """The unknown σ of each output at each row of z."""
-        if not self.hidden.names:
+        """(rows, unknowns): the value of each unknown σ."""
+        if not self.of_noise.names:
             return None
-        values = self.hidden.values(_applied(self._hidden_maps, z[:, self.seen :]).T)
+        values = self.of_noise.values(_applied(self._noise_maps, z[:, self.seen :]).T)
         return np.column_stack(
-            [np.broadcast_to(values[name], len(z)) for name in self.hidden.names]
+            [np.broadcast_to(values[name], len(z)) for name in self.of_noise.names]
         )
+
+    def parameters(self, z: Array) -> dict[str, float]:
+        """Every parameter's value by name, at one row z (dimension,)."""
+        return {name: values[0].item() for name, values in self.columns(z[None]).items()}
 
     def columns(self, z: Array) -> dict[str, Array]:
         """Every parameter's values by name, the fixed ones too."""
         values = dict(zip(self.arguments.free, self.theta(z).T, strict=False))
         values |= {name: np.full(len(z), value) for name, value in self.arguments.fixed.items()}
         if (sigmas := self.sigmas(z)) is not None:
-            values |= dict(zip(self.hidden.names, sigmas.T, strict=True))
+            values |= dict(zip(self.of_noise.names, sigmas.T, strict=True))
         return {name: values[name] for name in self.names}
 
     def reseeded(self, z: Array, rng: np.random.Generator) -> Array:
@@ -120,17 +127,17 @@ class Coordinates:
         return Estimate(float(np.log(hits / drawn)), float(np.sqrt(1 / hits - 1 / drawn)))
 
     def _verdicts(self, constraint: Constraint, theta: Array) -> Array:
-        """From one call for all rows, if that gives what single calls do."""
+        """Which rows meet it: from one vectorised call, if that gives what single calls do."""
 
         def singly(rows: Array) -> Array:
             return np.array([constraint.holds(self.arguments.values(row)) for row in rows], bool)
 
         if len(theta) > CHECKED_ROWS:
             values = self.arguments.values(theta.T.copy())
-            with contextlib.suppress(Exception):  # single calls will tell a real failure
+            with contextlib.suppress(Exception):  # a real fault will show again in single calls
                 batch = np.asarray(constraint.function(**{n: values[n] for n in constraint.names}))
                 if batch.shape == (len(theta),) and batch.dtype == bool:
-                    # Some of either verdict, since one of them may be rare.
+                    # Check some rows with either verdict, since one of the two may be rare.
                     rows = np.concatenate(
                         [np.flatnonzero(v)[: CHECKED_ROWS // 2] for v in (batch, ~batch)]
                     )
@@ -139,7 +146,7 @@ class Coordinates:
         return singly(theta)
 
 
-def _maps(priors: Mapping[Any, Any]) -> list[tuple[int | slice, Map]]:
+def _maps(priors: PriorMap) -> list[tuple[int | slice, Map]]:
     """Columns of z, each with the function that turns them into parameters."""
     maps: list[tuple[int | slice, Map]] = []
     width = 0
@@ -166,5 +173,5 @@ def _joint_normal(key: Key, prior: Any) -> Map:
 def _applied(maps: list[tuple[int | slice, Map]], z: Array) -> Array:
     values = np.array(z, order="F")
     for place, function in maps:
-        values[:, place] = function(values[:, place])  # whose columns are contiguous, unlike z's
+        values[:, place] = function(values[:, place])  # in Fortran order, a column is contiguous
     return values

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bvmlib._checks import COMPLEX_REMEDY, Array, nearly_real, refuse_units
+from bvmlib._checks import (
+    BLOCK_VALUES,
+    COMPLEX_REMEDY,
+    Array,
+    defined_rows,
+    nearly_real,
+    refuse_units,
+    rows_per_block,
+)
 from bvmlib._errors import UnreliableWarning
 from bvmlib._method.data.labels import Names, chosen, labelled_columns
 from bvmlib._method.data.layout import Layout
@@ -16,7 +25,7 @@ from bvmlib._method.data.layout import Layout
 from .binding import bind
 from .priors import Arguments
 
-ROUNDING = 1e-10  # of an output's largest value: two runs that differ by less are the same
+ROUNDING = 1e-10  # of an output's largest value: two curves that differ by less are the same
 COMPLEX = (
     "For some parameters the model returns complex numbers, which count as undefined and never "
     f"agree. If that is not meant: {COMPLEX_REMEDY}"
@@ -32,9 +41,9 @@ class ModelError(RuntimeError):
 
 
 class Model:
-    """A function on a layout's rows. It returns the judged values, flat.
+    """The user's function on a layout's rows. A *curve* is its judged values, in shape (values,).
 
-    `theta` holds the free parameters, and last the seed of a stochastic model.
+    A row of `theta` holds the free parameters, and last the seed of a stochastic model.
     """
 
     def __init__(self, function: Callable[..., Any], layout: Layout, arguments: Arguments) -> None:
@@ -42,7 +51,8 @@ class Model:
         self.binding = bind(function, arguments.names)
         self.size = len(layout.picks)
         self.has_run = False
-        self.remarks: set[str] = set()
+        self.rounds_alike = False  # whether a curve's last digits are the same in any batch
+        self.warned: set[str] = set()
 
     @property
     def random(self) -> bool:
@@ -50,11 +60,15 @@ class Model:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of what the function should return."""
+        """The shape that the function should return."""
         return len(self.layout.inputs), *self.layout.judged.shape[1:]
 
+    def block_rows(self, values: int = BLOCK_VALUES) -> int:
+        """How many runs give about so many values."""
+        return rows_per_block(max(self.size, math.prod(self.shape)), values)
+
     def one(self, theta: Array) -> Array:
-        """The prediction for one parameter set."""
+        """The curve for one row of theta."""
         try:
             values = self._one(theta)
         except (ModelError, ValueError) as error:
@@ -65,18 +79,18 @@ class Model:
         return values
 
     def each(self, theta: Array) -> Array:
-        """One prediction per row, from one call per row."""
+        """Curves (runs, values), from one call for each row of theta."""
         return np.array([self.one(row) for row in theta])
 
     def batch(self, theta: Array) -> Array | None:
-        """One prediction per row from a single call, or None if the model cannot do that."""
+        """Curves (runs, values) from a single call, or None if the model cannot do that."""
         columns = np.array(theta.T, order="C")
         given = self.arguments.values(columns)
         for name, place in self.arguments.places.items():
             given[name] = given[name].T if isinstance(place, slice) else given[name][:, None]
         try:
             values = self._numbers(self._call(given))
-        except Exception:  # calls row by row will tell a real failure
+        except Exception:  # a real fault will show again in single calls
             return None
         widths = 1, len(self.layout.inputs), int(np.prod(self.shape))
         if values.shape[:1] != (len(theta),) or values.size // len(theta) not in widths:
@@ -84,8 +98,8 @@ class Model:
         return self._judged(values.reshape(len(theta), -1))
 
     def same(self, a: Array, b: Array) -> bool:
-        """Whether two predictions differ only by rounding, judged on each output's own scale."""
-        if a.tobytes() == b.tobytes():  # nearly always, and far quicker to tell
+        """Whether two curves differ only by rounding, judged on each output's own scale."""
+        if a.tobytes() == b.tobytes():  # nearly always, and far quicker to test
             return True
         defined = np.isfinite(b)
         if not defined.all():
@@ -101,9 +115,16 @@ class Model:
             values["rng"] = f"default_rng({_seed(theta)})"
         return ", ".join(f"{name}={value}" for name, value in values.items())
 
+    def last_defined(self, curves: Array) -> int:
+        """The last of the model's first curves that is defined, or the very last if none is."""
+        defined = np.flatnonzero(defined_rows(curves))
+        if not len(defined):
+            self.refuse_if_complex()
+        return int(defined[-1]) if len(defined) else -1
+
     def refuse_if_complex(self) -> None:
-        """For a model that has given nothing but undefined outputs so far."""
-        if COMPLEX in self.remarks:
+        """Name complex outputs as the cause, if a model has given only undefined curves so far."""
+        if COMPLEX in self.warned:
             raise ValueError(f"The model returned complex numbers. {COMPLEX_REMEDY}")
 
     def _one(self, theta: Array) -> Array:
@@ -129,14 +150,14 @@ class Model:
         return self._judged(values.reshape(1, -1))[0]
 
     def _on_own_rows(self, theta: Array, error: Exception) -> Array:
-        """A model may be tied to the number of points, by an array of its own, say."""
+        """Try again without the unjudged rows, since a model may hold an array for each point."""
         layout, self.layout = self.layout, self.layout.alone()
         try:
             values = self._one(theta)
         except (ModelError, ValueError):
             self.layout = layout
             raise error from error.__cause__
-        self._remark(
+        self._warn_once(
             f"The model fails on all {len(layout.inputs)} rows of x, so it runs on only the "
             f"{len(layout.rows)} that are judged. If it steps from row to row, that is wrong: "
             "make it accept them all."
@@ -163,7 +184,7 @@ class Model:
             raise TypeError from None
 
     def _judged(self, values: Array) -> Array:
-        """The judged values, from a row for each parameter set."""
+        """Curves (runs, values), from (runs, 1), (runs, rows of x) or (runs, rows × outputs)."""
         layout, width = self.layout, values.shape[1]
         if width == 1:
             values = values.repeat(self.size, axis=1)
@@ -174,7 +195,7 @@ class Model:
         if values.dtype.kind == "c":
             real = nearly_real(values, axis=1)
             if not real.all():
-                self._remark(COMPLEX)
+                self._warn_once(COMPLEX)
             values = np.where(real, values.real, np.nan)
         return values
 
@@ -183,7 +204,7 @@ class Model:
         if _squeezed(shape) == _squeezed(self.shape):
             return
         if _squeezed(shape) == (rows,) and rows != outputs:
-            self._remark(REPLICATES)
+            self._warn_once(REPLICATES)
             return
         remedy = ""
         if shape[::-1] == self.shape:
@@ -207,9 +228,9 @@ class Model:
             f"The model raised {type(error).__name__} at {self.describe(theta)}: {error}\n{advice}"
         )
 
-    def _remark(self, text: str) -> None:
-        if text not in self.remarks:
-            self.remarks.add(text)
+    def _warn_once(self, text: str) -> None:
+        if text not in self.warned:
+            self.warned.add(text)
             warnings.warn(text, UnreliableWarning, stacklevel=2)
 
 
@@ -231,7 +252,7 @@ def _account_of_x(layout: Layout) -> str:
     x = layout.inputs
     text = f"Its first argument, x, is a NumPy array of floats with shape {x.shape}"
     if x.ndim == 2:
-        names = f" ({', '.join(layout.x_names)})" * bool(layout.x_names)
+        names = f" ({', '.join(layout.x_names)})" if layout.x_names else ""
         text += f": a row for each point and a column for each input{names}. Take a column as "
         text += "x[:, 0], or all as `first, second = x.T`"
     else:

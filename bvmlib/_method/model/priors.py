@@ -18,9 +18,12 @@ from bvmlib._method.data.distributions import (
 )
 
 Key = str | tuple[str, ...]
+# From a `Key` to a number or any kind of SciPy distribution, which share no base class. A type
+# checker would refuse a dict[str, ...] for a Mapping[Key, ...], so the keys are left open too.
+PriorMap = Mapping[Any, Any]
 
 
-class Priors(Mapping[Any, Any]):
+class Priors(PriorMap):
     """Priors under a constraint. Accepted wherever a dict of priors is.
 
     They are normalised over what the constraint allows, so Z is right. The model is never run
@@ -42,9 +45,7 @@ class Priors(Mapping[Any, Any]):
         Z = 0.08
     """
 
-    def __init__(
-        self, priors: Mapping[Any, Any], *, where: Callable[..., Any] | None = None
-    ) -> None:
+    def __init__(self, priors: PriorMap, *, where: Callable[..., Any] | None = None) -> None:
         names = parameter_names(priors)
         self._priors, self._constraints = dict(priors), constraints_of(priors)
         if where is not None:
@@ -59,10 +60,10 @@ class Priors(Mapping[Any, Any]):
     def __len__(self) -> int:
         return len(self._priors)
 
-    def __or__(self, other: Mapping[Any, Any]) -> Any:
+    def __or__(self, other: PriorMap) -> PriorMap:
         return constrained({**self, **other}, self._constraints + constraints_of(other))
 
-    def __ror__(self, other: Mapping[Any, Any]) -> Any:
+    def __ror__(self, other: PriorMap) -> PriorMap:
         return constrained({**other, **self}, self._constraints)
 
     def __repr__(self) -> str:
@@ -116,8 +117,8 @@ class Arguments(NamedTuple):
         return {name: theta[place] for name, place in self.places.items()} | self.fixed
 
 
-def arguments_of(priors: Mapping[Any, Any], columns: Mapping[str, Any] | None = None) -> Arguments:
-    """The `columns` of a result give the length of a vector whose prior is only described."""
+def arguments_of(priors: PriorMap, columns: Mapping[str, Any] | None = None) -> Arguments:
+    """A loaded prior may be only text. The result's `columns` then give the vector's length."""
     names, places, fixed, width = parameter_names(priors), {}, {}, 0
     place: int | slice
     for key, prior in priors.items():
@@ -141,7 +142,7 @@ def arguments_of(priors: Mapping[Any, Any], columns: Mapping[str, Any] | None = 
     return Arguments(names, places, fixed)
 
 
-def parameter_names(priors: Any) -> list[str]:
+def parameter_names(priors: PriorMap) -> list[str]:
     keys = list(priors) if isinstance(priors, Mapping) else [None]
     names: list[Any] = [name for key in keys for name in (key if isinstance(key, tuple) else [key])]
     if not all(isinstance(name, str) for name in names):
@@ -151,11 +152,11 @@ def parameter_names(priors: Any) -> list[str]:
     return names
 
 
-def constraints_of(priors: Mapping[Any, Any]) -> tuple[Constraint, ...]:
+def constraints_of(priors: PriorMap) -> tuple[Constraint, ...]:
     return priors._constraints if isinstance(priors, Priors) else ()
 
 
-def constrained(priors: Mapping[Any, Any], constraints: tuple[Constraint, ...]) -> Any:
+def constrained(priors: PriorMap, constraints: tuple[Constraint, ...]) -> PriorMap:
     """A copy of the priors under just these constraints: a plain dict if there are none."""
     if not constraints:
         return dict(priors)
@@ -164,7 +165,7 @@ def constrained(priors: Mapping[Any, Any], constraints: tuple[Constraint, ...]) 
     return result
 
 
-def _asked_for(where: Any, names: list[str]) -> tuple[str, ...]:
+def _asked_for(where: object, names: list[str]) -> tuple[str, ...]:
     if not callable(where):
         raise TypeError(f"where must be a function, such as lambda a, b: a < b, not {where!r}")
     asked = inspect.signature(where).parameters.values()

@@ -16,13 +16,12 @@ from bvmlib._method.data.layout import Layout
 from .model import REPLICATES, Model
 from .priors import Arguments
 
-# Runs of the model for one parameter set at some inputs, stacked along a first axis.
+# From inputs to the runs of one parameter set there, in shape (runs, rows, outputs).
 Runs = Callable[[Array], Array]
 
-SOLVER_SLACK = (
-    1e-3  # of a curve's range: an adaptive solver's steps do depend on the rows, slightly
-)
-ROUNDING_SLACK = 1e-9  # of its size, for a curve that is flat
+# Differences that do not count
+SOLVER_SLACK = 1e-3  # of a curve's range, since an adaptive solver's steps depend on the rows
+ROUNDING_SLACK = 1e-9  # of a curve's size, for one that is flat
 RANDOM_RUNS = 30  # of a stochastic model, whose mean curves are compared
 RANDOM_SLACK = 6  # standard errors of the difference between those means
 
@@ -34,7 +33,7 @@ def runs_at(
 
     def runs(x: Array) -> Array:
         model = Model(function, layout.fresh(x), arguments)
-        model.remarks.add(REPLICATES)  # the user has heard this already
+        model.warned.add(REPLICATES)  # the user has heard this already
         rows = theta[None]
         if model.random:
             seeds = np.random.default_rng(len(x)).standard_normal((RANDOM_RUNS, 1))
@@ -53,7 +52,7 @@ def depends_on_rows(runs: Runs, inputs: Array, others: Array) -> bool | None:
     try:
         apart = np.concatenate([runs(inputs), runs(others)], axis=1)
         together = runs(both)[:, position]
-    except Exception:  # tied to its own inputs; any other fault shows again where it matters
+    except Exception:  # the model is tied to its own inputs, or its fault will show again later
         return None
     defined = np.isfinite(apart).all(axis=0) & np.isfinite(together).all(axis=0)
     apart, together = np.where(defined, apart, 0), np.where(defined, together, 0)
@@ -71,7 +70,7 @@ def smooth_inputs(runs: Runs, layout: Layout, points: int = 150) -> Array:
     if x.size != len(x) or x.min() == x.max():
         return x
     # A solver may need to start where the data's first row does.
-    for span in (x, inputs)[: 1 + layout.has_other_rows]:
+    for span in [x, inputs] if layout.has_other_rows else [x]:
         grid = np.linspace(span.min(), span.max(), points).reshape(-1, *x.shape[1:])
         if depends_on_rows(runs, inputs, grid) is False:
             return grid
