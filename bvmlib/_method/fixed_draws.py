@@ -26,7 +26,7 @@ def add_data_draws_error(posterior: Posterior, agrees: Array) -> None:
     z = posterior.z[: len(agrees)]
     shifts = masses.T @ ((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), TINY))
     variance = np.max(np.sum(shifts**2, axis=0))
-    posterior.effective = float(1 / (1 / posterior.effective + variance))
+    posterior.ess = float(1 / (1 / posterior.ess + variance))
     if 1 / squares < LEAST_EFFECTIVE:
         posterior.warnings.append(
             f"ln Z is unreliable: its {count} fixed data draws have an effective sample size of "

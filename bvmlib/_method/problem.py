@@ -11,7 +11,7 @@ import numpy as np
 
 from bvmlib._checks import Array, rows_per_block
 from bvmlib._errors import Estimate
-from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.mixture import Proposal
 from bvmlib._numerics.search import Stop
 from bvmlib._numerics.target import Posterior, Target
 
@@ -81,7 +81,7 @@ class Problem:
             capped=self.capped,
             group=GROUP if shares_draws else 1,
             noisy=noisy,
-            rough=self.model.random,
+            discontinuous=self.model.random,
         )
 
     def blocks(self, z: Array) -> Iterator[tuple[Array, Array | None]]:
@@ -134,7 +134,7 @@ class Problem:
         return Limitation(cause, f"Raise max_evaluations.{self.budget_hint}")
 
     def add_approximation_error(
-        self, posterior: Posterior, objective: Objective, proposal: Mixture | None
+        self, posterior: Posterior, objective: Objective, proposal: Proposal
     ) -> None:
         """Widen a posterior's error, and add to its warnings, if the curves are approximate."""
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bvmlib._checks import Array, as_count
-from bvmlib._numerics.chains import plan_chain, run_chain
-from bvmlib._numerics.multistart import locate, restart
+from bvmlib._numerics.mcmc import plan_chain, run_chain
+from bvmlib._numerics.multistart import restart_at, run_search
 from bvmlib._numerics.search import Search
 from bvmlib._numerics.smc import sample
 from bvmlib._numerics.target import Posterior
@@ -178,7 +178,7 @@ def find_posterior(
     """A search that has reached the posterior. Raises `NoAgreementError` if none can."""
     target = problem.target(likelihood, reserve)._replace(guide=guide(problem, likelihood))
     problem.runner.stage = "searching"
-    search = locate(target, rng)
+    search = run_search(target, rng)
     if search.agrees():
         return search
 
@@ -187,7 +187,7 @@ def find_posterior(
     with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
         smallest = closest(problem, likelihood, rule, search.ranked(), search.stop)
     if smallest is not None and smallest.tolerance < (tolerance_of(rule) or np.finfo(float).tiny):
-        restart(search, smallest._z)
+        restart_at(search, smallest._z)
     if not search.agrees():
         raise explain(problem, likelihood, rule, smallest, search.stop)
     return search

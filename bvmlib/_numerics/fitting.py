@@ -22,7 +22,7 @@ from bvmlib._checks import Array
 
 from .clustering import cluster, describe, fewest_points
 from .mixture import Component, Mixture, standard
-from .weights import effective_size
+from .weights import effective_sample_size
 
 MAX_DEPTH = 7  # of splits, so at most 128 clusters: each adds to the time of every draw
 EM_STEPS = 2  # most of the gain comes in the first few
@@ -76,7 +76,7 @@ def _em_step(clusters: list[Component], columns: Array, weights: Array) -> list[
     for part, responsibility in zip(clusters, responsibilities, strict=True):
         members = np.flatnonzero(responsibility > MEMBER)
         own = weights[members] * responsibility[members]
-        if len(members) and effective_size(own / own.sum()) > enough:
+        if len(members) and effective_sample_size(own / own.sum()) > enough:
             part, _ = describe(columns.take(members, axis=1), own)
         updated.append(part)
     return updated

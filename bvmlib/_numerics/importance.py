@@ -14,10 +14,10 @@ import numpy as np
 
 from bvmlib._checks import Array
 
-from .mixture import Mixture
+from .mixture import Proposal
 from .reliability import diagnose_weights
 from .target import BudgetSpentError, Target, log_prior
-from .weights import effective_size, normalise, resample
+from .weights import effective_sample_size, normalise, resample
 
 BATCH = 8192  # draws at a time, which bounds the memory that the mixture's density takes
 MAX_STORED = 20_000_000  # coordinates held in memory
@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     ess: float  # of the weights behind it
 
 
-class Weighted(NamedTuple):
+class ImportanceSample(NamedTuple):
     """Out of `total` importance draws, the n whose weight is not 0."""
 
     z: Array  # (n, d)
@@ -54,7 +54,7 @@ class Weighted(NamedTuple):
         variance = self._squared_deviations(weights) * groups / (groups - 1)
         # Even if every draw has the same weight, the next one might not.
         error = max(float(np.sqrt(variance)), 1 / self.total)
-        return Evidence(log_sum - float(np.log(self.total)), error, effective_size(weights))
+        return Evidence(log_sum - float(np.log(self.total)), error, effective_sample_size(weights))
 
     def _squared_deviations(self, weights: Array) -> float:
         """The sum over groups of (its normalised weight − its share of the draws)²."""
@@ -68,11 +68,11 @@ class Weighted(NamedTuple):
         sums = np.bincount(self.position // self.group, weights, minlength=len(sizes))
         return float(np.sum((sums - sizes / self.total) ** 2))
 
-    def doubt(self) -> str:
+    def diagnosis(self) -> str:
         """Why the standard error is not to be trusted, or an empty string."""
         return diagnose_weights(normalise(self.log_weights)[0], self.total)
 
-    def equalised(self, size: int, rng: np.random.Generator) -> tuple[Array, float]:
+    def resampled(self, size: int, rng: np.random.Generator) -> tuple[Array, float]:
         """Equally weighted draws (size, d), and their ESS."""
         weights = normalise(self.log_weights)[0]
         rows = np.sort(resample(weights, size, rng))
@@ -102,21 +102,23 @@ def _hash(numbers: Array) -> Array:
     return keys
 
 
-def log_ratio(proposal: Mixture | None, z: Array) -> Array:
+def log_ratio(proposal: Proposal, z: Array) -> Array:
     """ln(prior / proposal) at each row of z (n, d)."""
-    return log_prior(z) - proposal.log_density(z) if proposal else np.zeros(len(z))
+    return log_prior(z) - proposal.log_density(z)
 
 
-def weigh(
+def importance_sample(
     target: Target,
     rng: np.random.Generator,
-    proposal: Mixture | None,
+    proposal: Proposal,
     error: float,
     ess: float,
     max_draws: float,
-) -> Weighted:
+) -> ImportanceSample:
     """Draw until ln Z has this standard `error` and the weights this `ess`, or `max_draws` end."""
-    draws = Weighted(np.zeros((0, target.dimension)), np.zeros(0), np.zeros(0, dtype=int), 0)
+    draws = ImportanceSample(
+        np.zeros((0, target.dimension)), np.zeros(0), np.zeros(0, dtype=int), 0
+    )
     wanted = ess
     while draws.z.size <= MAX_STORED:
         whole_groups = np.ceil(wanted / target.group) * target.group
@@ -142,27 +144,23 @@ def weigh(
 
 
 def _batches(
-    target: Target, rng: np.random.Generator, proposal: Mixture | None, count: float
-) -> Iterator[Weighted]:
+    target: Target, rng: np.random.Generator, proposal: Proposal, count: float
+) -> Iterator[ImportanceSample]:
     """Up to `count` weighted draws, a batch at a time."""
     while (size := int(min(BATCH, count, target.remaining()))) >= 1:
-        z = (
-            proposal.sample(rng, size)
-            if proposal
-            else rng.standard_normal((size, target.dimension))
-        )
+        z = proposal.sample(rng, size)
         _, log_like = target.evaluate(z)
         rows = np.flatnonzero(log_like > -np.inf)
         z = z.take(rows, axis=0)
-        yield Weighted(z, log_like[rows] + log_ratio(proposal, z), rows, size)
+        yield ImportanceSample(z, log_like[rows] + log_ratio(proposal, z), rows, size)
         count -= size
 
 
-def _joined(batches: list[Weighted], group: int) -> Weighted:
+def _joined(batches: list[ImportanceSample], group: int) -> ImportanceSample:
     positions, total = [], 0
     for batch in batches:
         positions.append(total + batch.position)
         total += batch.total
     z = np.concatenate([batch.z for batch in batches])
     log_weights = np.concatenate([batch.log_weights for batch in batches])
-    return Weighted(z, log_weights, np.concatenate(positions), total, group)
+    return ImportanceSample(z, log_weights, np.concatenate(positions), total, group)

@@ -16,6 +16,8 @@ import numpy as np
 
 from bvmlib._checks import Array
 
+from .target import log_prior
+
 LEAST_LOG_TERM = -60  # below this, single precision turns subnormal and slow
 
 
@@ -117,3 +119,21 @@ class Mixture:
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         labels, scales = self.sample_latent(rng, size)
         return self.means.take(labels, axis=0) + self.sample_offsets(rng, labels, scales)
+
+
+class Prior:
+    """The standard normal, for when the posterior is so broad that it is the best proposal."""
+
+    clusters: Sequence[Component] = ()
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+
+    def log_density(self, z: Array) -> Array:
+        return log_prior(z)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.standard_normal((size, self.dimension))
+
+
+Proposal = Mixture | Prior

@@ -86,7 +86,7 @@ def move(
         accepted[moved] = True
         elapsed += _decorrelation(accepted, pcn, tuning.step_size)
         tuning = _adapted(tuning, accepted, pcn, first=step == 0)
-        if target.rough:  # shorter steps would fare no better. Needed by: Stochastic model.
+        if target.discontinuous:  # shorter steps are no better. Needed by: Stochastic model.
             tuning = tuning._replace(step_size=1.0)
 
     ess = START_ESS_KEPT * start.ess + size * elapsed / LENGTH_PER_DRAW

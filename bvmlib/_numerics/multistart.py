@@ -44,7 +44,7 @@ SETTLING_ROUNDS = 20
 SETTLED_CHANGE, SETTLED_ROUNDS = 0.2, 2  # ln volume changes by less, so many times in a row
 
 
-def locate(target: Target, rng: np.random.Generator) -> Search:
+def run_search(target: Target, rng: np.random.Generator) -> Search:
     """A search that has reached the posterior, or has given up and says why in its `stop`."""
     search = Search(target, rng)
     if target.guide and _can_climb(target):
@@ -60,7 +60,7 @@ def locate(target: Target, rng: np.random.Generator) -> Search:
     return search.run()
 
 
-def restart(search: Search, z: Array) -> None:
+def restart_at(search: Search, z: Array) -> None:
     """Give a search that failed an agreeing point that was found another way. Needed by: Well."""
     with contextlib.suppress(BudgetSpentError):
         _seed(search, [Climber(search.population.target).shape_at(z)])

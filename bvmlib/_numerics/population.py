@@ -22,7 +22,7 @@ from .mixture import Mixture, standard
 from .moves import Tuning, move
 from .particles import Particles, from_prior
 from .target import Target
-from .weights import NEGLIGIBLE, effective_size, resample
+from .weights import NEGLIGIBLE, effective_sample_size, resample
 
 # A fit takes at most this many points, or this many times their ESS if that is more. Further points
 # would add time, and little else. Needed by: Rotated box, 20 parameters.
@@ -116,4 +116,6 @@ def _reweighted_ess(population: Population, weights: Array) -> float:
     # Reweighting also thins the chains, which lessens that correlation. So the ESS falls only by
     # the square root of the usual factor. Needed by: Rotated box, 20 parameters.
     factor = np.sum(weights**2 / particles.weights()) ** -0.5
-    return min(effective_size(weights), max(particles.ess * factor, population.budget.fewest))
+    return min(
+        effective_sample_size(weights), max(particles.ess * factor, population.budget.fewest)
+    )

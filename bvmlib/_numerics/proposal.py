@@ -13,13 +13,13 @@ import copy
 import numpy as np
 
 from . import fitting
-from .importance import Weighted, log_ratio, weigh
-from .mixture import Mixture
+from .importance import ImportanceSample, importance_sample, log_ratio
+from .mixture import Mixture, Prior, Proposal
 from .particles import Particles
 from .population import Population, add_particles, fit_mixture, resample_move
 from .search import Search
 from .target import BudgetSpentError, log_prior
-from .weights import LEAST_WEIGHT, NEGLIGIBLE, effective_size, normalise, resample
+from .weights import LEAST_WEIGHT, NEGLIGIBLE, effective_sample_size, normalise, resample
 
 PRIOR_SUFFICES = 0.7  # ESS per draw from the prior, which a mixture would not beat
 
@@ -40,11 +40,11 @@ TEMPERED_WEIGHT = 0.2  # of their mixture, beside the main one
 RESTART_LENGTH = 3  # in relaxation times, for chains that start from a few heavy draws
 
 
-def proposal_for(search: Search) -> Mixture | None:
-    """The best proposal that the finished search can offer. None stands for the prior."""
+def final_proposal(search: Search) -> Proposal:
+    """The best proposal that the finished search can offer."""
     population, prior = search.population, search.prior_particles
-    if effective_size(normalise(prior.log_like)[0]) > PRIOR_SUFFICES * len(prior.z):
-        return None  # Needed by: Loose.
+    if effective_sample_size(normalise(prior.log_like)[0]) > PRIOR_SUFFICES * len(prior.z):
+        return Prior(population.target.dimension)  # Needed by: Loose.
     if _has_enough_particles(population):  # otherwise `_top_up` fits it
         population.mixture = fit_mixture(population, final=True)
     with contextlib.suppress(BudgetSpentError):
@@ -76,14 +76,14 @@ def _more_particles(population: Population, kept: float) -> Particles:
     stopping = population.budget.top_up_by_importance(kept)
     if stopping is None or population.tuning.independence_rate < USABLE_RATE:
         return resample_move(population, length=ROUND_LENGTH)
-    draws = weigh(population.target, population.rng, population.mixture, *stopping)
+    draws = importance_sample(population.target, population.rng, population.mixture, *stopping)
     count = len(draws.z)
     if count < 2:
         return resample_move(population)
     # Truncated, as one heavy weight would draw the whole fit to itself.
     weights = np.clip(normalise(draws.log_weights)[0], LEAST_WEIGHT, 2 / np.sqrt(count))
     log_like = draws.log_weights - log_ratio(population.mixture, draws.z)
-    ess = effective_size(weights / weights.sum())
+    ess = effective_sample_size(weights / weights.sum())
     return Particles(draws.z, np.zeros(count), log_like, weights, ess)
 
 
@@ -109,24 +109,24 @@ def _with_tempered_prior(population: Population) -> Mixture:
     return Mixture(population.mixture.clusters, population.mixture.defensive + extra)
 
 
-def restart_at_heavy_draws(population: Population, draws: Weighted) -> None:
+def restart_at_heavy_draws(population: Population, draws: ImportanceSample) -> None:
     """Heavy weights mark what the proposal missed, so start chains there. Needed by: MGH10."""
     weights = normalise(draws.log_weights)[0]
     z = draws.z[np.unique(resample(weights, population.budget.chains, population.rng))]
     with contextlib.suppress(BudgetSpentError):
         distance, log_like = population.target.evaluate(z)
-        found = Particles(z, distance, log_like, np.ones(len(z)), effective_size(weights))
+        found = Particles(z, distance, log_like, np.ones(len(z)), effective_sample_size(weights))
         found = found.take(np.flatnonzero(log_like > -np.inf))  # a noisy likelihood may now be 0
         old = population.particles._replace(counts=population.particles.weights() * len(z))
         population.particles = old.join(found)
         population.particles = resample_move(population, length=RESTART_LENGTH)
 
 
-def refit(draws: Weighted, proposal: Mixture | None) -> Mixture:
+def refit_proposal(draws: ImportanceSample, proposal: Proposal) -> Mixture:
     """A mixture fitted to weighted draws from `proposal` (adaptive importance sampling)."""
     weights = normalise(draws.log_weights)[0]
     rows = np.flatnonzero(weights > NEGLIGIBLE)
-    points = fitting.Points(draws.z[rows], weights[rows], effective_size(weights))
+    points = fitting.Points(draws.z[rows], weights[rows], effective_sample_size(weights))
     log_target = np.log(points.weights) + log_prior(points.z) - log_ratio(proposal, points.z)
     # There is no acceptance rate to say whether the shape is convex, so allow that it is not.
     mixture = fitting.fit(points, lookahead=1, em=True)

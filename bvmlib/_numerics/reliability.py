@@ -14,7 +14,7 @@ from bvmlib._checks import Array
 from .mixture import Component
 from .search import Search
 from .target import Posterior
-from .weights import effective_size
+from .weights import effective_sample_size
 
 # Effective sample sizes
 TOO_FEW = 30  # to estimate a variance from
@@ -51,7 +51,7 @@ def diagnose_weights(weights: Array, total: int) -> str:
 
     `weights` (n,) are normalised, and leave out those of the `total` draws that are 0.
     """
-    ess = effective_size(weights)
+    ess = effective_sample_size(weights)
     # Weights this uneven have a tail that has not been seen yet, so the error is too small.
     if ess < TOO_FEW or ess < min(FEW, POOR_EFFICIENCY * total):
         return f"its {total:,} importance draws have an effective sample size of only {ess:.0f}"
@@ -67,7 +67,7 @@ def diagnose_weights(weights: Array, total: int) -> str:
 def _tail_index(weights: Array) -> float:
     """Hill's estimate from the largest of `weights` (n,). From 0.5, their variance is infinite."""
     # The tail's length follows Pareto-smoothed importance sampling.
-    count = int(min(len(weights) / 5, 3 * np.sqrt(effective_size(weights))))
+    count = int(min(len(weights) / 5, 3 * np.sqrt(effective_sample_size(weights))))
     if count < MIN_TAIL:
         return np.inf
     top = np.partition(weights, -count - 1)[-count - 1 :]

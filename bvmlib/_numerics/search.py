@@ -58,7 +58,7 @@ class Search:
         self.warnings: list[str] = []
 
     @property
-    def pool(self) -> Particles:
+    def particles(self) -> Particles:
         return self.population.particles
 
     def agrees(self) -> bool:
@@ -66,11 +66,11 @@ class Search:
 
     def ranked(self) -> Array:
         """The particles' z, in shape (n, d), nearest to agreement first."""
-        return self.pool.z[np.argsort(self.pool.distance)]
+        return self.particles.z[np.argsort(self.particles.distance)]
 
     def draws(self, size: int) -> Array:
         """Equally weighted draws from the current level, in shape (size, d)."""
-        return self.pool.z[resample(self.pool.weights(), size, self.population.rng)]
+        return self.particles.z[resample(self.particles.weights(), size, self.population.rng)]
 
     def run(self, keep: float = 0) -> Search:
         """Go on to the posterior, or until no more than `keep` evaluations are left."""
@@ -95,16 +95,16 @@ class Search:
             return
         level = Level(threshold, _next_beta(population) if threshold == 0 else 0.0)
 
-        weights, log_increment = levels.reweight(self.pool, population.level, level)
+        weights, log_increment = levels.reweight(self.particles, population.level, level)
         self.log_evidence += log_increment
-        relative_variance = np.sum(weights**2 / self.pool.weights()) - 1
-        self.variance += max(relative_variance, 0) / self.pool.ess
+        relative_variance = np.sum(weights**2 / self.particles.weights()) - 1
+        self.variance += max(relative_variance, 0) / self.particles.ess
         population.level = level
         population.stages += 1
 
         population.mixture = fit_mixture(population, weights)
         if self.agrees() and population.budget.skips_moves():
-            reweighted = self.pool._replace(counts=weights)
+            reweighted = self.particles._replace(counts=weights)
             population.particles = reweighted.take(np.flatnonzero(weights > LEAST_WEIGHT))
         else:
             self._move(weights)
@@ -114,11 +114,11 @@ class Search:
     def _next_threshold(self) -> float:
         """A lower threshold. Sets `stop` if there is no use in going on."""
         _explore_plateau(self.population)
-        if not levels.count_below_worst(self.pool):
+        if not levels.count_below_worst(self.particles):
             self.stop = Stop.PLATEAU
             return self.population.level.threshold
-        threshold = levels.next_threshold(self.pool, self.population.budget.fewest)
-        least = self.pool.distance.min()
+        threshold = levels.next_threshold(self.particles, self.population.budget.fewest)
+        least = self.particles.distance.min()
         self.distance_ranges.append(threshold - least)
         if levels.has_converged(self.distance_ranges, least):
             self.stop = Stop.CONVERGED
@@ -131,8 +131,10 @@ class Search:
         # With little budget left, the chains are short for want of steps, which is no bad sign.
         if population.tuning.mixing <= GOOD_MIXING and population.budget.is_comfortable():
             self.mixed_poorly = True
-        best = self.pool.log_like.argmax() if self.agrees() else self.pool.distance.argmin()
-        self.best_points.append(self.pool.z[best])
+        best = (
+            self.particles.log_like.argmax() if self.agrees() else self.particles.distance.argmin()
+        )
+        self.best_points.append(self.particles.z[best])
 
 
 def _next_beta(population: Population) -> float:

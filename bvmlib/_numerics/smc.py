@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from . import reliability
-from .importance import Weighted, weigh
+from .importance import ImportanceSample, importance_sample
 from .multistart import reseed
-from .proposal import proposal_for, restart_at_heavy_draws
+from .proposal import final_proposal, restart_at_heavy_draws
 from .search import Search
 from .target import Posterior
 
@@ -23,35 +23,35 @@ def sample(search: Search, draws: int) -> Posterior:
     target, rng, budget = population.target, population.rng, population.budget
     stopping = budget.stopping_rule(draws)
 
-    proposal = proposal_for(search)
-    weighted = weigh(target, rng, proposal, *stopping)
+    proposal = final_proposal(search)
+    weighted = importance_sample(target, rng, proposal, *stopping)
     # One more attempt, with a better proposal. Needed by: MGH10, MGH17, Nelson.
-    if weighted.doubt() and len(weighted.z) and budget.allows_second_attempt(weighted.total):
+    if weighted.diagnosis() and len(weighted.z) and budget.allows_second_attempt(weighted.total):
         restart_at_heavy_draws(population, weighted)
         reseed(search)
-        proposal = proposal_for(search)
-        weighted = weigh(target, rng, proposal, *stopping)
+        proposal = final_proposal(search)
+        weighted = importance_sample(target, rng, proposal, *stopping)
     if not len(weighted.z):
         return _without_evidence(search, draws)
 
-    posterior = conclude(weighted, draws, rng)
+    posterior = to_posterior(weighted, draws, rng)
     posterior.warnings += reliability.search_warnings(search, posterior)
     posterior.diagnostics |= {
         "stages": population.stages,
-        "components": len(proposal.clusters) if proposal else 0,
+        "components": len(proposal.clusters),
     }
     return posterior
 
 
-def conclude(weighted: Weighted, draws: int, rng: np.random.Generator) -> Posterior:
+def to_posterior(weighted: ImportanceSample, draws: int, rng: np.random.Generator) -> Posterior:
     """The posterior and evidence that an importance sample gives."""
     evidence = weighted.evidence()
-    z, ess = weighted.equalised(draws, rng)
+    z, ess = weighted.resampled(draws, rng)
     diagnostics = {
         "importance_draws": weighted.total,
         "importance_efficiency": evidence.ess / weighted.total,
     }
-    reason = weighted.doubt()
+    reason = weighted.diagnosis()
     warnings = [reliability.unreliable(reason)] if reason else []
     return Posterior(z, ess, evidence.log_value, evidence.error, diagnostics, warnings)
 

@@ -46,7 +46,7 @@ class Target(NamedTuple):
     group: int = 1  # so many consecutive rows may share the noise of their likelihood
     noisy: bool = False  # whether two evaluations of one z can differ
     guide: Guide | None = None
-    rough: bool = False  # whether the least step in z gives a wholly new value, as a seed does
+    discontinuous: bool = False  # whether any step in z gives a wholly new value, as a seed does
 
 
 @dataclass
@@ -54,7 +54,7 @@ class Posterior:
     """Equally weighted draws of z, ln Z, and what is known of their accuracy."""
 
     z: Array  # (draws, d)
-    effective: float  # the ESS of z
+    ess: float  # of z
     log_evidence: float
     error: float  # the standard error of ln Z
     diagnostics: dict[str, Any]

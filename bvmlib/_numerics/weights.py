@@ -21,7 +21,7 @@ def normalise(log_weights: Array) -> tuple[Array, float]:
     return weights / total, float(top + np.log(total))
 
 
-def effective_size(weights: Array) -> float:
+def effective_sample_size(weights: Array) -> float:
     """Kish's ESS, 1 / Σw², for normalised weights."""
     squares = float(weights @ weights)
     return 1 / squares if squares else 0.0

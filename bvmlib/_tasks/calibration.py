@@ -345,7 +345,7 @@ def from_posterior(
         log_evidence=log_evidence,
         log_evidence_error=error,
         evaluations=problem.runner.evaluations,
-        effective_draws=float(posterior.effective),
+        effective_draws=float(posterior.ess),
         diagnostics=diagnostics,
         warnings=tuple(posterior.warnings),
         _columns=problem.coordinates.columns(posterior.z),

@@ -15,9 +15,9 @@ from bvmlib._method.agreement.clauses import at_tolerance
 from bvmlib._method.agreement.likelihood import Likelihood, Scores
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.problem import Problem
-from bvmlib._numerics.importance import Weighted, log_ratio, weigh
-from bvmlib._numerics.mixture import Mixture
-from bvmlib._numerics.proposal import refit
+from bvmlib._numerics.importance import ImportanceSample, importance_sample, log_ratio
+from bvmlib._numerics.mixture import Proposal
+from bvmlib._numerics.proposal import refit_proposal
 
 FULL = 4500  # effective draws at a rung's own tolerance
 HANDOVER = 1000  # and at the lowest that it answers for: an error of about 0.03 in ln Z
@@ -31,7 +31,7 @@ class Rung:
         problem: Problem,
         rule: Agreement,
         tolerance: float,
-        proposal: Mixture | None,
+        proposal: Proposal,
         rng: np.random.Generator,
         room: int,
     ) -> None:
@@ -56,12 +56,14 @@ class Rung:
             return np.zeros(len(predicted)), log_like
 
         target = problem.target(score)._replace(group=problem.target(likelihood).group)
-        self.draws = weigh(target, rng, proposal, 1.0, FULL, 1e5 if likelihood.counting else 6e5)
+        self.draws = importance_sample(
+            target, rng, proposal, 1.0, FULL, 1e5 if likelihood.counting else 6e5
+        )
         self.log_ratio = log_ratio(proposal, self.draws.z) if len(self.draws.z) else np.zeros(0)
         self.sigmas = problem.coordinates.sigmas(self.draws.z)
         self.records = np.concatenate(kept) if self.counted or self.size <= room else None
 
-    def at(self, tolerance: float) -> Weighted:
+    def at(self, tolerance: float) -> ImportanceSample:
         """The draws, weighted for a tolerance no larger than this rung's."""
         draws = self.draws
         if not len(draws.z):
@@ -77,7 +79,9 @@ class Rung:
             log_like = np.concatenate([likelihood(*block)[1] for block in blocks])
         live = np.flatnonzero(log_like > -np.inf)
         log_weights = (log_like + self.log_ratio)[live]
-        return Weighted(draws.z[live], log_weights, draws.position[live], *draws[3:])
+        return ImportanceSample(
+            draws.z[live], log_weights, draws.position[live], draws.total, draws.group
+        )
 
     def _stored(self, curves: Array) -> Iterator[tuple[Array, Array | None]]:
         rows = rows_per_block(curves.shape[1])
@@ -88,13 +92,13 @@ class Rung:
     def reach(self, floor: float) -> None:
         """Find the lowest tolerance, down to `floor`, at which enough draws still count."""
         low, high = floor, self.top
-        if self.at(floor).evidence()[2] >= HANDOVER:
+        if self.at(floor).evidence().ess >= HANDOVER:
             high = floor
         while high - low > 1e-12 * high:
             middle = (low + high) / 2
-            worth = self.at(middle).evidence()[2]
-            low, high = (low, middle) if worth >= HANDOVER else (middle, high)
-            if HANDOVER <= worth < 1.15 * HANDOVER:
+            ess = self.at(middle).evidence().ess
+            low, high = (low, middle) if ess >= HANDOVER else (middle, high)
+            if HANDOVER <= ess < 1.15 * HANDOVER:
                 break
         self.bottom = high
 
@@ -103,13 +107,13 @@ def descend(rungs: list[Rung], floor: float, rng: np.random.Generator) -> None:
     """Add rungs until one reaches `floor`, or the draws get too scarce to go on."""
     while True:
         last = rungs[-1]
-        if last.draws.evidence()[2] < 1.2 * HANDOVER or last.bottom <= floor:
+        if last.draws.evidence().ess < 1.2 * HANDOVER or last.bottom <= floor:
             return
         last.reach(floor)
         stuck = len(rungs) > 2 and last.bottom > rungs[-3].top * (1 - 1e-10)
         if last.bottom <= floor or stuck or len(rungs) == MAX_RUNGS:
             return
-        proposal = refit(last.at(last.bottom), last.proposal)
+        proposal = refit_proposal(last.at(last.bottom), last.proposal)
         room = MAX_STORED - sum(rung.size for rung in rungs)
         rungs.append(Rung(last.problem, last.rule, last.bottom, proposal, rng, room))
 

@@ -27,9 +27,9 @@ from bvmlib._method.tolerance import (
     described,
     minimise_tolerance,
 )
-from bvmlib._numerics.importance import Weighted
-from bvmlib._numerics.proposal import proposal_for
-from bvmlib._numerics.smc import conclude
+from bvmlib._numerics.importance import ImportanceSample
+from bvmlib._numerics.proposal import final_proposal
+from bvmlib._numerics.smc import to_posterior
 from bvmlib._numerics.target import Posterior
 
 from .calibration import Calibration, from_posterior, judge_coverage
@@ -121,7 +121,7 @@ class Sweep:
         if problem.model.random:  # with luck any tolerance may be met
             z = search.ranked()[:1]
             self.smallest = described(problem, 0.0, z[0], problem.predict(z)[0], ())
-        proposal = proposal_for(search)
+        proposal = final_proposal(search)
         self._rungs = [Rung(problem, self._rule, tolerances[-1], proposal, rng, MAX_STORED)]
         feasible = tolerances[tolerances >= self._least]
         floor = max(tolerances[0], min(self._least * (1 + SLIVER), feasible[0]))
@@ -242,13 +242,13 @@ class Sweep:
             self._problem, posterior, agreement, method, self._seed, self._sampler
         )
 
-    def _posterior(self, eps: float, draws: Weighted) -> Posterior:
+    def _posterior(self, eps: float, draws: ImportanceSample) -> Posterior:
         rng = np.random.default_rng(self._seed)
-        posterior = conclude(draws, DRAWS, rng)
-        if posterior.effective < HANDOVER / 2:
+        posterior = to_posterior(draws, DRAWS, rng)
+        if posterior.ess < HANDOVER / 2:
             posterior.warnings = [
                 f"Agreement is rare here: the effective sample size is only "
-                f"{posterior.effective:.0f}. Use a larger tolerance, or calibrate with a large "
+                f"{posterior.ess:.0f}. Use a larger tolerance, or calibrate with a large "
                 "max_evaluations."
             ]
         likelihood = Likelihood(self._problem.data, at_tolerance(self._rule, eps), rng)
@@ -262,7 +262,7 @@ class Sweep:
             return ""
         return f"A smaller tolerance may be feasible. {limitation.cause} {limitation.remedy}"
 
-    def _weighted(self, eps: float) -> Weighted:
+    def _weighted(self, eps: float) -> ImportanceSample:
         if eps < self._rungs[-1].bottom * (1 - 1e-9) < self._least * (1 + SLIVER):
             descend(self._rungs, eps, self._rng)
         return self._rung(eps).at(eps)

@@ -16,7 +16,7 @@ from bvmlib._method.agreement.rules import Exact
 from bvmlib._method.data.data import Data, layout_of
 from bvmlib._method.prediction import reordered
 from bvmlib._method.result import effective_draws
-from bvmlib._numerics.weights import effective_size, normalise
+from bvmlib._numerics.weights import effective_sample_size, normalise
 
 from .calibration import Calibration, predictor_of
 
@@ -103,7 +103,7 @@ def validate(
         sums = np.add.reduceat(weights - weights.mean(), np.arange(0, len(weights), GROUP))
         variance += max(sums @ sums - weights.var() * len(weights), 0)
     probability = min(float(np.exp(log_probability)), 1.0)
-    if effective_size(weights) < LEAST_EFFECTIVE:
+    if effective_sample_size(weights) < LEAST_EFFECTIVE:
         warn([FEW_DRAWS])
     error = probability * float(np.sqrt(variance))
     if probability > 1 - 1e-12 and fit.priors and np.ptp(flat, axis=0).any():

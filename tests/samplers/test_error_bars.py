@@ -6,7 +6,7 @@ import pytest
 import bvmlib as bvm
 from benchmarks import error_bars
 from benchmarks.problems import exact
-from bvmlib._numerics.importance import Weighted
+from bvmlib._numerics.importance import ImportanceSample
 
 CHOSEN = {
     "Bacterial growth, ε = 0.018": 12,
@@ -57,8 +57,8 @@ def test_past_its_limits_the_sampler_warns():
 @pytest.mark.parametrize(("spread", "doubted"), [(0.5, False), (3.0, True)])
 def test_heavy_weights_are_doubted(spread, doubted):
     log_weights = spread * np.random.default_rng(0).standard_normal(100_000)
-    draws = Weighted(np.zeros((100_000, 1)), log_weights, np.arange(100_000), 100_000)
-    assert bool(draws.doubt()) == doubted
+    draws = ImportanceSample(np.zeros((100_000, 1)), log_weights, np.arange(100_000), 100_000)
+    assert bool(draws.diagnosis()) == doubted
 
 
 @pytest.mark.parametrize("total", [640, 645, 656, 670])
@@ -66,7 +66,7 @@ def test_the_error_holds_when_the_last_group_is_cut_short(total):
     rng, position, estimates = np.random.default_rng(0), np.arange(total), []
     for _ in range(1000):
         log_weights = rng.normal(0, 0.05, 21)[position // 32] + rng.normal(0, 0.05, total)
-        draws = Weighted(np.zeros((total, 1)), log_weights, position, total, group=32)
+        draws = ImportanceSample(np.zeros((total, 1)), log_weights, position, total, group=32)
         estimates.append(draws.evidence()[:2])
     log_evidence, error = np.transpose(estimates)
     assert np.sqrt(np.mean(error**2)) == pytest.approx(log_evidence.std(), rel=0.1)

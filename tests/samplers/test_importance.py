@@ -5,7 +5,8 @@ import contextlib
 import numpy as np
 import pytest
 
-from bvmlib._numerics.importance import weigh
+from bvmlib._numerics.importance import importance_sample
+from bvmlib._numerics.mixture import Prior
 from bvmlib._numerics.target import Target
 
 
@@ -24,14 +25,14 @@ def interval(half, limit=200_000):
 
 @pytest.mark.parametrize("error", [np.inf, 0.01])
 def test_it_stops_at_its_limit_when_no_draw_agrees(error):
-    draws = weigh(interval(1e-12), np.random.default_rng(0), None, error, 100, 5000)
+    draws = importance_sample(interval(1e-12), np.random.default_rng(0), Prior(1), error, 100, 5000)
     assert draws.total == 5000
     assert draws.evidence() == (-np.inf, np.inf, 0)
-    assert draws.doubt()
+    assert draws.diagnosis()
 
 
 def test_it_goes_on_to_the_wanted_error():
-    draws = weigh(interval(1), np.random.default_rng(0), None, 0.005, 100, 100_000)
+    draws = importance_sample(interval(1), np.random.default_rng(0), Prior(1), 0.005, 100, 100_000)
     log_evidence, error, _ = draws.evidence()
     assert 0.004 < error <= 0.005
     assert log_evidence == pytest.approx(np.log(0.682689), abs=4 * error)

@@ -20,9 +20,9 @@ from bvmlib._method.data.data import Data, layout_of
 from bvmlib._method.prediction import MAX_BAND_VALUES
 from bvmlib._method.problem import Problem
 from bvmlib._method.samplers import Sampler, find_posterior
-from bvmlib._numerics.importance import Weighted, log_ratio
-from bvmlib._numerics.mixture import Mixture
-from bvmlib._numerics.proposal import proposal_for, refit
+from bvmlib._numerics.importance import ImportanceSample, log_ratio
+from bvmlib._numerics.mixture import Prior, Proposal
+from bvmlib._numerics.proposal import final_proposal, refit_proposal
 from bvmlib._numerics.target import BudgetSpentError
 from bvmlib._numerics.weights import normalise
 from bvmlib._tasks.pictures import y_labels
@@ -72,7 +72,7 @@ def _affordable(problem: Problem) -> int:
 
 def _is_vague(table: pd.DataFrame, draws: Draws) -> bool:
     worst = table.groupby("output", observed=True)[["error", "predicted_error"]].max()
-    fewest = min(draws.weighted(fold).evidence()[2] for fold in range(len(draws.logs)))
+    fewest = min(draws.weighted(fold).evidence().ess for fold in range(len(draws.logs)))
     imprecise = fewest < TOO_FEW or any(worst.predicted_error > VAGUE * worst.error)
     return imprecise and draws.z.size > 0  # with nothing free, one draw is exact
 
@@ -112,25 +112,19 @@ class Part:
 class Draws:
     """Draws from one proposal, with their curves and a row of log-weights for each fold."""
 
-    def __init__(
-        self, problem: Problem, folds: Folds, proposal: Mixture | None, count: int
-    ) -> None:
+    def __init__(self, problem: Problem, folds: Folds, proposal: Proposal, count: int) -> None:
         rng, self.proposal = folds.rng, proposal
-        self.z = (
-            proposal.sample(rng, count)
-            if proposal
-            else rng.standard_normal((count, problem.dimension))
-        )
+        self.z = proposal.sample(rng, count)
         blocks = list(problem.blocks(self.z))
         self.curves = np.concatenate([curves for curves, _ in blocks])
         self.sigmas = problem.coordinates.sigmas(self.z)
         self.logs = np.hstack([folds.each(*block)[1] for block in blocks])
         self.logs += log_ratio(proposal, self.z)
 
-    def weighted(self, fold: int) -> Weighted:
+    def weighted(self, fold: int) -> ImportanceSample:
         return self._live(self.logs[fold])
 
-    def balanced(self) -> Weighted:
+    def balanced(self) -> ImportanceSample:
         """For a mixture of the folds' posteriors, weighted toward those that have few draws.
 
         One end point can free a parameter, and its error is then the one that sets the tolerance.
@@ -142,18 +136,18 @@ class Draws:
             return self._live(np.log(shares @ each))
 
     def pooled(self, rng: np.random.Generator) -> Array:
-        return self.balanced().equalised(ENOUGH, rng)[0]
+        return self.balanced().resampled(ENOUGH, rng)[0]
 
-    def _live(self, logs: Array) -> Weighted:
+    def _live(self, logs: Array) -> ImportanceSample:
         live = np.flatnonzero(logs > -np.inf)
-        return Weighted(self.z[live], logs[live], live, len(logs))
+        return ImportanceSample(self.z[live], logs[live], live, len(logs))
 
 
 def _draws(problem: Problem, folds: Folds, whole: Likelihood, rule: Agreement) -> Draws:
     if not problem.dimension:
-        return Draws(problem, folds, None, 1)
+        return Draws(problem, folds, Prior(0), 1)
     reserve = (1 - FOR_SEARCH) * problem.remaining() if problem.remaining() < np.inf else 0
-    proposal = proposal_for(find_posterior(problem, whole, rule, folds.rng, reserve))
+    proposal = final_proposal(find_posterior(problem, whole, rule, folds.rng, reserve))
     problem.runner.stage = "leaving out"
     count = max(int(min(ROUND_DRAWS, problem.remaining() / FEWEST_ROUNDS, _affordable(problem))), 1)
     for _ in range(MOST_ROUNDS):
@@ -164,11 +158,11 @@ def _draws(problem: Problem, folds: Folds, whole: Likelihood, rule: Agreement) -
                 "max_evaluations is too small for cross-validation; raise it"
             ) from None
         each = [draws.weighted(fold) for fold in range(len(folds.held))]
-        done = all(part.evidence()[2] >= ENOUGH and not part.doubt() for part in each)
+        done = all(part.evidence().ess >= ENOUGH and not part.diagnosis() for part in each)
         if done or problem.remaining() < count:
             break
         if len(draws.balanced().z) > problem.dimension + 1:
-            proposal = refit(draws.balanced(), proposal)
+            proposal = refit_proposal(draws.balanced(), proposal)
     return draws
 
 

@@ -14,7 +14,7 @@ from bvmlib._method.problem import Limitation, Objective, Problem
 from bvmlib._method.result import EmulatedCurves
 from bvmlib._numerics.importance import log_ratio
 from bvmlib._numerics.levels import POSTERIOR, Level
-from bvmlib._numerics.mixture import Mixture
+from bvmlib._numerics.mixture import Proposal
 from bvmlib._numerics.search import Stop
 from bvmlib._numerics.target import Posterior
 from bvmlib._numerics.weights import normalise
@@ -120,18 +120,14 @@ class EmulatedProblem(Problem):
         # A fault in the model that covers a share p of the level is unseen with chance e^(−p·runs).
         return Error(float(np.hypot(measured, 1 / runs)), float(1 - kept), runs)
 
-    def bias(self, objective: Objective, known: Array, proposal: Mixture | None) -> float:
+    def bias(self, objective: Objective, known: Array, proposal: Proposal) -> float:
         """How far ln Z rises if each curve is given the miss of a nearby run, with its own sign.
 
         Smooth curves fit too well, as they lack the detail that the emulator cannot follow. The
         `proposal` reaches beyond the `known` draws, so it sees gains too. Needed by: HYMOD.
         """
         rng = np.random.default_rng(0)
-        z = (
-            proposal.sample(rng, BIAS_DRAWS)
-            if proposal
-            else self.coordinates.sample(rng, BIAS_DRAWS)
-        )
+        z = proposal.sample(rng, BIAS_DRAWS)
         x, log_weights = self.inputs(z), log_ratio(proposal, z)
         nearest = self.surrogate.neighbours(self.inputs(known), x)[0]
         plain, missed = (
@@ -141,7 +137,7 @@ class EmulatedProblem(Problem):
         return missed - plain if plain > -np.inf else 0.0
 
     def add_approximation_error(
-        self, posterior: Posterior, objective: Objective, proposal: Mixture | None
+        self, posterior: Posterior, objective: Objective, proposal: Proposal
     ) -> None:
         """Add the emulator's error to a posterior that was sampled from it."""
         error, loss, runs = self.error(objective, posterior.z)
@@ -151,7 +147,7 @@ class EmulatedProblem(Problem):
         )  # it is noisy where errors are large
         posterior.error = float(np.hypot(posterior.error, error))
         # Mass that comes or goes moves a mean by about as many standard deviations.
-        posterior.effective = max(1 / (1 / posterior.effective + error**2), 1.0)
+        posterior.ess = max(1 / (1 / posterior.ess + error**2), 1.0)
         posterior.diagnostics |= {
             "emulator_error": error,
             "emulator_doubted": loss,

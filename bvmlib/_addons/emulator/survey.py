@@ -42,7 +42,7 @@ class Descent:
         self._floored = False  # whether it has found that nothing agrees, and by how much
         search, first = Search(emulated.target(objective), rng, WALKERS), 0.0
         while not self._floored and search.step():
-            level, least = search.population.level, search.pool.distance.min()
+            level, least = search.population.level, search.particles.distance.min()
             log_mass = search.log_evidence - emulated.log_allowed.value
             self.clouds.append(Cloud(search.draws(JUDGED_DRAWS), level, log_mass))
             if self._is_blurred():

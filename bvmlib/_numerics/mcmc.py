@@ -131,7 +131,7 @@ def _summarise(
     ess = 1 / (chain_variance + thinning_variance)
 
     warnings = list(start.warnings)
-    error = start.z.std(axis=0) * np.sqrt(1 / ess + 1 / start.effective)
+    error = start.z.std(axis=0) * np.sqrt(1 / ess + 1 / start.ess)
     if len(kept) < TRUSTED_LENGTH * time:
         warnings.append(
             f"The chain is only {len(kept) / time:.0f} autocorrelation times long, and "
