@@ -17,7 +17,6 @@ from scipy import ndimage
 from bvmlib._checks import Array
 
 from . import marginals, style
-from .marginals import parameter_labels as parameter_labels
 
 # corner imports ArviZ if that is installed, and ArviZ then announces its next version.
 with warnings.catch_warnings(action="ignore", category=FutureWarning):

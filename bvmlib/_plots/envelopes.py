@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bvmlib._checks import Array
 
 from . import style
+
+Bands = Mapping[str, Sequence[Array]]  # from a label to (low, centre, high), the narrowest first
 
 
 class Points(NamedTuple):
@@ -27,15 +31,15 @@ class Points(NamedTuple):
 
 
 def plot_envelopes(
-    points: Points, x: Array, bands: dict[str, Any], centre_label: str, ax: Any
+    points: Points, x: Array, bands: Bands, centre_label: str, ax: Axes | Array | None
 ) -> Array:
-    """The points over labelled (low, centre, high) bands, narrowest first. Axes for each output."""
+    """Draw the points over the bands, and return an array with the Axes of each output."""
     outputs = points.y.shape[1]
     if ax is None:
         with style.styled_figure(6, 1.4 + 2.4 * outputs) as figure:
             axes = figure.subplots(outputs, sharex=True, squeeze=False)
             return plot_envelopes(points, x, bands, centre_label, axes)
-    axes = np.ravel(ax)
+    axes = np.array(ax, dtype=object).ravel()
     if len(axes) != outputs:
         raise ValueError(f"ax must hold one Axes per output ({outputs}), but holds {len(axes)}")
     for output, panel in enumerate(axes):
@@ -64,6 +68,7 @@ def positions(x: Array) -> Array:
 
 
 def columns(values: Array) -> Array:
+    """The values with shape (points, outputs), even if there is one output."""
     return values.reshape(len(values), -1)
 
 
@@ -92,7 +97,7 @@ def _draw_points(ax: Axes, points: Points, output: int) -> None:
     draw_limits(ax, points, output)
 
 
-def draw_limits(ax: Axes, points: Points, output: int) -> list[Any]:
+def draw_limits(ax: Axes, points: Points, output: int) -> list[Line2D]:
     """Censored values, as open triangles that point to where the truth lies."""
     where, values, sides = positions(points.x), points.y[:, output], points.sides[:, output]
     look: dict[str, Any] = {"color": style.DATA, "mfc": "white", "zorder": 4, "gid": "limits"}
@@ -104,16 +109,17 @@ def draw_limits(ax: Axes, points: Points, output: int) -> list[Any]:
     return lines
 
 
-def shade(rank: int, count: int) -> Any:
+def shade(rank: int, count: int) -> tuple[float, float, float]:
     """The colour of a band, palest for the widest. Opaque, so that the legend matches it."""
     strength = 0.5 - 0.36 * (rank / (count - 1) if count > 1 else 0.5)
-    return tuple(1 - strength * (1 - np.array(mpl.colors.to_rgb(style.POSTERIOR))))
+    red, green, blue = 1 - strength * (1 - np.array(mpl.colors.to_rgb(style.POSTERIOR)))
+    return red, green, blue
 
 
-def _draw_bands(ax: Axes, x: Array, bands: dict[str, Any], output: int, name: str) -> None:
+def _draw_bands(ax: Axes, x: Array, bands: Bands, output: int, name: str) -> None:
     order = np.argsort(positions(x), kind="stable")
-    centre = columns(next(iter(bands.values()))[1])[:, output]
-    order = order[np.isfinite(centre[order])]  # an emulator knows nothing at this output's gaps
+    _, centre, _ = next(iter(bands.values()))
+    order = order[np.isfinite(columns(centre)[order, output])]  # an emulator gives NaN at gaps
     where = positions(x)[order]
     joined = has_one_input(x) and len(np.unique(where)) > 1
     for rank, (label, parts) in enumerate(bands.items()):

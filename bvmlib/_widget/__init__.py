@@ -1,5 +1,5 @@
 """The slider: `explore`.
 
-`scene` computes what is shown, `picture` draws it, and `controls` wires it to ipywidgets. Only
+`sweeps` computes what is shown, `picture` draws it, and `controls` wires it to ipywidgets. Only
 `explore` may be imported without ipywidgets and matplotlib.
 """

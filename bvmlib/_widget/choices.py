@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +25,31 @@ from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, Rm
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.noise import Noise, Normal, Uniform
 
-AS_GIVEN, CERTAIN, NORMAL, UNIFORM = "as given", "certain", "normal", "uniform"
 MEANINGS: dict[type, str] = {
     Within: "Every point within ε",
     MeanError: "Mean error at most ε",
     RmsError: "RMS error at most ε",
 }
+
+
+class Uncertainty(StrEnum):
+    AS_GIVEN = "as given"
+    CERTAIN = "certain"
+    NORMAL = "normal"
+    UNIFORM = "uniform"
+
+    @property
+    def has_size(self) -> bool:
+        """Whether the user sets its σ or half-width."""
+        return self in (Uncertainty.NORMAL, Uncertainty.UNIFORM)
+
+
+class Choice(NamedTuple):
+    """What the menus are set to."""
+
+    rule: int  # its position among the rules on offer
+    uncertainty: Uncertainty
+    size: float
 
 
 class Range(NamedTuple):
@@ -45,7 +66,7 @@ class Range(NamedTuple):
 
 
 def tidy(value: float) -> float:
-    """Without the stray last digits that adding steps leaves."""
+    """Round away the floating-point error of adding steps."""
     return float(f"{value:.12g}")
 
 
@@ -62,7 +83,7 @@ def between(low: float, high: float) -> Range:
     return Range(tidy(first * step) if first > 0 else low, tidy(last * step), step)
 
 
-def given_range(tolerances: Any) -> Range:
+def given_range(tolerances: Sequence[float]) -> Range:
     values = as_array(tolerances, "tolerances")
     if values.size < 2 or not 0 < values.min() < values.max() < np.inf:
         raise ValueError(f"tolerances must be (low, high) with 0 < low < high, not {tolerances!r}")
@@ -71,25 +92,23 @@ def given_range(tolerances: Any) -> Range:
 
 
 def suited_range(low: float, scale: float, start: float | None) -> Range:
-    """From `low`, unless it is as good as 0, to well above `scale` and any `start`."""
+    """A range from `low`, unless that is negligible, to well above `scale` and any `start`."""
     high = max(3 * scale, 2 * (start or 0), 2 * low)
     low = max(low, round_down(high / 100)) if low > 1e-6 * high else high / 6
     return between(min(low, start or low), high)
 
 
-def rules_on_offer(agreement: Any) -> list[Agreement]:
-    """A list as it is; otherwise the given rule and then the built-in ones that it is not."""
-    if isinstance(agreement, list | tuple) and agreement:
-        rules = list(agreement)
-    else:
-        rules = [Within(1) if agreement is None else agreement]
+def rules_on_offer(agreement: Agreement | Sequence[Agreement] | None) -> list[Agreement]:
+    """The user's list of rules, or else the user's one rule and then the other built-in ones."""
+    given = Within(1) if agreement is None else agreement
+    rules: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
     for rule in rules:
         check_rule(rule)
         if tolerance_of(rule) is None:
             raise ValueError(f"The slider needs a rule with an eps, and {rule!r} has none")
     if isinstance(agreement, list | tuple):
         return rules
-    # An array says how the points or outputs compare, whichever rule is applied to them.
+    # An array eps gives each point or output its own scale, which the other rules keep.
     like = next((leaf for leaf in tolerance_clauses(rules[0]) if np.ndim(leaf.eps)), Within(1.0))
     others: list[Agreement] = [
         Within(like.eps),
@@ -110,7 +129,7 @@ def rule_name(rule: Agreement) -> str:
 
 
 def rule_label(rule: Agreement) -> str:
-    """Its name, and for a simple rule what that means."""
+    """The rule's name, after its meaning if it is a simple one."""
     meaning = MEANINGS.get(type(rule))
     if isinstance(rule, MostlyWithin):
         meaning = f"{100 * rule.fraction:g} % within ε, all within {rule.factor:g}ε"
@@ -129,11 +148,14 @@ def half_widths(rule: Agreement, data: Data) -> Array | None:
     return None
 
 
-def uncertainties_on_offer(data: Data) -> dict[str, str]:
-    """From the text in the menu to the kind."""
-    given = {} if data.kind == CERTAIN else {f"As given ({data.kind})": AS_GIVEN}
-    bounded = {"Uniform bounds": UNIFORM} if noise_of(data).side is None else {}
-    return given | {"None": CERTAIN, "Normal": NORMAL} | bounded
+def uncertainties_on_offer(data: Data) -> dict[str, Uncertainty]:
+    """The menu's entries. The first leaves the data as they are."""
+    menu = {"None": Uncertainty.CERTAIN, "Normal": Uncertainty.NORMAL}
+    if data.kind != "certain":
+        menu = {f"As given ({data.kind})": Uncertainty.AS_GIVEN} | menu
+    if noise_of(data).side is None:  # a censored value cannot have bounds
+        menu["Uniform bounds"] = Uncertainty.UNIFORM
+    return menu
 
 
 def unit_widths(rule: Agreement, data: Data) -> Array:
@@ -142,15 +164,16 @@ def unit_widths(rule: Agreement, data: Data) -> Array:
     return np.ones(data.y.shape) if widths is None or not widths.all() else widths
 
 
-def with_uncertainty(data: Data, kind: str, size: Any = None) -> Data:
+def with_uncertainty(data: Data, kind: Uncertainty, size: Array | None = None) -> Data:
     """The same recorded points with another uncertainty."""
-    if kind == AS_GIVEN or kind == data.kind == CERTAIN:
+    if kind == Uncertainty.AS_GIVEN or kind == data.kind == Uncertainty.CERTAIN:
         return data
     layout, centre, side = layout_of(data), noise_of(data).centre, noise_of(data).side
-    if kind == CERTAIN:
+    if size is None or kind == Uncertainty.CERTAIN:
         return Data(layout, Noise(centre, side))
     size = layout.flat(size)
     if not np.all((size > 0) & (size < np.inf)):
         raise ValueError("The size of the uncertainty must be above 0")
-    noise = Normal(centre, size, side) if kind == NORMAL else Uniform(centre - size, centre + size)
-    return Data(layout, noise)
+    if kind == Uncertainty.NORMAL:
+        return Data(layout, Normal(centre, size, side))
+    return Data(layout, Uniform(centre - size, centre + size))

@@ -8,6 +8,7 @@ import itertools
 import math
 import os
 import threading
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +20,16 @@ from bvmlib._plots.marginals import mean_and_sd
 from bvmlib._text import from_log, plus_minus
 
 from . import choices
-from .picture import HEIGHT, WIDTH, Picture
+from .picture import HEIGHT, WIDTH, AxisLabels, Picture
 
 if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
+    from traitlets import Bunch
+
     from bvmlib._tasks.calibration import Calibration
     from bvmlib._tasks.sweep import Sweep
 
-    from .scene import Frame, Scene, Study
+    from .sweeps import Frame, SweepCache, SweepView
 
 SIZE = {"image/png": {"width": WIDTH, "height": HEIGHT}}  # so that the page does not jump
 SAVED_DPI = 200
@@ -34,19 +38,21 @@ SAVED_DPI = 200
 class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hints
     """The tolerance widget. Made by `explore`."""
 
-    def __init__(self, study: Study, labels: dict[str, str]) -> None:
-        self._study, self._labels = study, labels
-        self._scene = study.scene((0, study.first_uncertainty, study.first_size))
-        self._eps = self._scene.start
+    def __init__(self, cache: SweepCache, labels: AxisLabels) -> None:
+        self._cache, self._labels = cache, labels
+        self._view = cache.view(cache.first_choice)
+        self._eps = self._view.start
         self._picture: Picture | None = None
-        self._view: Any = None
-        self._key: Any = None
-        self._problem: Exception | None = None
+        self._pictured: tuple[SweepView, int, list[str]] | None = None  # the picture's arguments
+        self._choice: choices.Choice | None = None
+        self._error: Exception | None = None
         self._stale = self._dragged = False
-        self._shown: list[Any] = []  # a handle on each picture that a notebook holds
+        self._shown: list[DisplayHandle] = []  # a handle on each picture that a notebook holds
         self._drawing = threading.RLock()
         self._busy = False
-        self._echo = threading.local()  # on while this thread sets one control from another
+        self._echo = (
+            threading.local()
+        )  # .on is true while this thread sets one control from another
         super().__init__(self._build(), layout={"max_width": f"{WIDTH}px"})
         self._box.observe(self._on_box, "value")
         for control in (self._rule, self._uncertainty, self._size, self._output, *self._axes):
@@ -67,9 +73,9 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
     def sweep(self) -> Sweep:
         """The sweep for the chosen rule and uncertainty."""
         with self._drawing:  # a switch may still be under way on another thread
-            if self._problem is not None:
-                raise self._problem
-            return self._scene.sweep
+            if self._error is not None:
+                raise self._error
+            return self._view.sweep
 
     @property
     def calibration(self) -> Calibration:
@@ -80,8 +86,8 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the picture on show. The suffix chooses the format, such as .png or .pdf."""
         with self._drawing:
-            if self._problem is not None:
-                raise self._problem
+            if self._error is not None:
+                raise self._error
             assert self._picture is not None
             self._picture.figure.savefig(Path(path).expanduser(), dpi=SAVED_DPI)
 
@@ -90,7 +96,9 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         # A viewer with no widgets falls back on the picture.
-        return super()._repr_mimebundle_(**options) | self._still() | {"text/plain": repr(self)}
+        return (
+            super()._repr_mimebundle_(**options) | self._image_bundle() | {"text/plain": repr(self)}
+        )
 
     def _ipython_display_(self) -> None:
         """The picture is an ordinary output, since a saved widget reopens as an error message."""
@@ -98,47 +106,52 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
 
         controls = widgets.VBox(self.children[:-1], layout=self.layout)
         display(controls._repr_mimebundle_() | {"text/plain": repr(self)}, raw=True)
-        handle = display(self._still(), metadata=SIZE, raw=True, display_id=True)
+        handle = display(self._image_bundle(), metadata=SIZE, raw=True, display_id=True)
         self._shown += filter(None, [handle])  # there is none outside IPython
 
-    def _still(self) -> dict[str, str]:
+    def _image_bundle(self) -> dict[str, str]:
         picture = base64.b64encode(self._image.value).decode()
         return {"image/png": picture, "text/plain": "The widget's picture"}
 
-    def _on_save(self, _: Any) -> None:
-        names = (f"tolerance-{self._eps:g}{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
-        path = next(Path(name) for name in names if not Path(name).exists())
+    def _on_save(self, _: object) -> None:
+        stem = f"tolerance-{self._eps:g}"
+        path, numbers = Path(f"{stem}.png"), itertools.count(2)
+        while path.exists():
+            path = Path(f"{stem}-{next(numbers)}.png")
         try:
             self.save(path)
-            self._say(f"Saved {path.resolve()}")
+            self._set_status(f"Saved {path.resolve()}")
         except Exception as error:  # a front end hides what a callback raises
-            self._say(f"The picture was not saved: {error}", alarm=True)
+            self._set_status(f"The picture was not saved: {error}", alarm=True)
 
     def _build(self) -> list[widgets.Widget]:
-        study = self._study
+        cache = self._cache
 
-        def menu(name: str, texts: Any, **options: Any) -> widgets.Dropdown:
+        def menu(name: str, texts: Iterable[str], **options: Any) -> widgets.Dropdown:
             pairs = [(text, index) for index, text in enumerate(texts)]
             return _control(widgets.Dropdown, name, "max-content", options=pairs, **options)
 
-        self._slider = self._new_slider(self._scene.range, self._eps)
+        self._slider = self._new_slider(self._view.range, self._eps)
         self._box = _control(widgets.FloatText, "Type ε", "170px")
-        self._rule = menu("Agreement means", map(choices.rule_label, study.rules))
-        kinds = choices.uncertainties_on_offer(study.data)
+        self._rule = menu("Agreement means", map(choices.rule_label, cache.rules))
+        kinds = choices.uncertainties_on_offer(cache.data)
         self._uncertainty = _control(
             widgets.Dropdown, "Data uncertainty", "max-content", options=kinds
         )
-        size = study.first_size
+        size = cache.first_choice.size
         self._size = _control(widgets.FloatText, "Its σ or half-width", "230px", value=size)
         self._size.step = choices.round_down(size / 10)
-        outputs = layout_of(study.data).y_labels
+        outputs = layout_of(cache.data).y_labels
         self._output = menu("Plot output", outputs)
         self._axes = [
-            menu(name, study.free, value=index)
-            for index, name in enumerate(["Plot parameter", "against"][: len(study.free)])
+            menu(name, cache.free, value=index)
+            for index, name in enumerate(["Plot parameter", "against"][: len(cache.free)])
         ]
         menus = [self._rule, self._uncertainty, self._size]
-        menus += [self._output] * (len(outputs) > 1) + self._axes * (len(study.free) > 2)
+        if len(outputs) > 1:
+            menus.append(self._output)
+        if len(cache.free) > 2:
+            menus += self._axes
 
         # Neither of these changes its size, so the page does not jump during a drag.
         self._status = widgets.HTML(layout={"height": "6.2em", "overflow": "auto"})
@@ -156,19 +169,19 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         slider.observe(self._on_slider, "value")
         return slider
 
-    def _on_slider(self, change: Any) -> None:
+    def _on_slider(self, change: Bunch) -> None:
         # The browser sends a position back with other rounding, which must not undo a typed value.
         moved = abs(change.new - change.old) > 1e-3 * self._slider.step
         if moved and not getattr(self._echo, "on", False):
             self._eps, self._dragged = choices.tidy(change.new), True
             self._refresh()
 
-    def _on_box(self, change: Any) -> None:
+    def _on_box(self, change: Bunch) -> None:
         if not getattr(self._echo, "on", False):
             self._eps, self._dragged = change.new, False
             self._refresh()
 
-    def _refresh(self, _: Any = None) -> None:
+    def _refresh(self, _: object = None) -> None:
         """Draw the latest state. Changes that arrive meanwhile are merged into one more frame."""
         self._stale = True
         while self._stale and not self._busy:
@@ -176,12 +189,12 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
                 self._busy = True
                 try:
                     if self._stale:
-                        self._stale, self._problem = False, None
+                        self._stale, self._error = False, None
                         self._draw()
                 except Exception as error:
                     # A front end hides what a callback raises, so show it as well.
-                    self._problem = error
-                    self._say(f"{type(error).__name__}: {error}", alarm=True)
+                    self._error = error
+                    self._set_status(f"{type(error).__name__}: {error}", alarm=True)
                     self._image.layout.visibility = "hidden"
                     for handle in self._shown:
                         handle.update({"text/plain": ""}, raw=True)
@@ -191,29 +204,28 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
                     self._busy = False
 
     def _draw(self) -> None:
-        kind = self._uncertainty.value
-        self._size.disabled = kind not in (choices.NORMAL, choices.UNIFORM)
-        key = self._rule.value, kind, self._size.value
+        choice = choices.Choice(self._rule.value, self._uncertainty.value, self._size.value)
+        self._size.disabled = not choice.uncertainty.has_size
         eps = _positive(self._eps)
         # A typed value may return to the usual range, but the slider must not change under a drag.
-        if not (self._dragged and key == self._key):
-            self._scene, self._key = self._study.scene(key, eps, self._say), key
-        scene = self._scene
+        if not (self._dragged and choice == self._choice):
+            self._view, self._choice = self._cache.view(choice, eps, self._set_status), choice
+        view = self._view
 
-        names = list(dict.fromkeys(self._study.free[menu.value] for menu in self._axes))
-        view = scene, self._output.value, names
-        if self._picture is None or view != self._view:
-            self._picture, self._view = Picture(*view, self._labels), view
-            self._place_slider(scene.range, eps)
-        frame = scene.frame(eps)
+        names = list(dict.fromkeys(self._cache.free[menu.value] for menu in self._axes))
+        pictured = view, self._output.value, names
+        if self._picture is None or pictured != self._pictured:
+            self._picture, self._pictured = Picture(*pictured, self._labels), pictured
+            self._place_slider(view.range, eps)
+        frame = view.frame(eps)
         self._picture.show(frame)
         self._image.value = self._picture.render()
         self._image.layout.visibility = "visible"
         for handle in self._shown:
-            handle.update(self._still(), metadata=SIZE, raw=True)
-        self._say(*status(frame, scene), alarm=frame.fit is None)
+            handle.update(self._image_bundle(), metadata=SIZE, raw=True)
+        self._set_status(*status(frame, view), alarm=frame.fit is None)
         if not self._stale:
-            self._place_slider(scene.range, eps)
+            self._place_slider(view.range, eps)
 
     def _place_slider(self, span: choices.Range, eps: float) -> None:
         self._echo.on = True
@@ -232,7 +244,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         finally:
             self._echo.on = False
 
-    def _say(self, headline: str, *details: str, alarm: bool = False) -> None:
+    def _set_status(self, headline: str, *details: str, alarm: bool = False) -> None:
         colour = f"color: {style.BLOCKING}" if alarm else ""
         lines = [f'<b style="{colour}">{html.escape(headline)}</b>', *map(html.escape, details)]
         # MathJax must leave a user's dollar signs alone.
@@ -240,33 +252,32 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         self._status.value = f'<div role="status" {look}>{"<br>".join(lines)}</div>'
 
 
-def status(frame: Frame, scene: Scene) -> list[str]:
+def status(frame: Frame, view: SweepView) -> list[str]:
     """A headline with the numbers, and then what else the reader should know."""
     fit, eps = frame.fit, f"ε = {frame.eps:.6g}"
     if fit is None:
-        return [
-            f"{frame.verdict} at {eps}{': Z = 0' * (frame.eps <= scene.threshold)}.",
-            frame.reason,
-        ]
+        evidence = ": Z = 0" if frame.eps <= view.threshold else ""
+        return [f"{frame.verdict} at {eps}{evidence}.", frame.reason]
     varied = fit.samples.loc[:, fit.samples.max() > fit.samples.min()]
     free = [f"{name} = {mean_and_sd(draws.to_numpy(float))}" for name, draws in varied.items()]
-    value, error = fit.log_evidence, fit.log_evidence_error
-    (share, share_error), values = frame.coverage, len(noise_of(scene.data).centre)
-    verdict = f" The rule's coverage clause {'holds' if frame.holds else 'fails'}."
-    return [
-        f"At {eps}: the probability of agreement is Z = {from_log(value)} "
-        f"(ln Z = {plus_minus(value, error)}).",
-        f"Mean ± sd: {', '.join(free)}.",
-        f"The {100 * scene.level:.3g} % envelope of {frame.curves:,} curves holds "
+    (share, share_error), values = frame.coverage, len(noise_of(view.data).centre)
+    coverage = (
+        f"The {100 * view.level:.3g} % envelope of {frame.curves:,} curves holds "
         f"{round(share * values):,} of the {values:,} recorded values: "
         f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %."
-        + verdict
-        * (frame.holds is not None),
+    )
+    if frame.coverage_holds is not None:
+        coverage += f" The rule's coverage clause {'holds' if frame.coverage_holds else 'fails'}."
+    return [
+        f"At {eps}: the probability of agreement is Z = {from_log(fit.log_evidence)} "
+        f"(ln Z = {plus_minus(fit.log_evidence, fit.log_evidence_error)}).",
+        f"Mean ± sd: {', '.join(free)}.",
+        coverage,
         *(f"Warning: {warning}" for warning in fit.warnings),
     ]
 
 
-def _control(kind: Any, name: str, width: str, **options: Any) -> Any:
+def _control(kind: type[widgets.Widget], name: str, width: str, **options: Any) -> widgets.Widget:
     layout = {"width": width} if width else {"flex": "1 1 300px"}
     return kind(description=name, style={"description_width": "initial"}, layout=layout, **options)
 

@@ -48,7 +48,7 @@ class Engine:
     ) -> None:
         self.sampler, self.problem, self.seed = sampler, problem, seed
         self.executor, self.progress = executor, progress
-        self.recorded = choices.with_uncertainty(problem.data, choices.CERTAIN)
+        self.recorded = choices.with_uncertainty(problem.data, choices.Uncertainty.CERTAIN)
         self.prior_curves: Array = np.zeros(0)
 
     def rng(self) -> np.random.Generator:

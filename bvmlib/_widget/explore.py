@@ -62,17 +62,17 @@ def explore(
             "explore needs ipywidgets, which comes with the 'notebooks' extra. In a checkout of "
             "bvm-workbook, run: pip install '.[notebooks]'. sweep works without it."
         ) from error
-    from bvmlib._plots.corner import parameter_labels
+    from bvmlib._plots.marginals import parameter_labels
 
     from .controls import Explorer
     from .engines import EmulatedRuns, RealRuns
-    from .scene import Study
+    from .picture import AxisLabels
+    from .sweeps import SweepCache
 
     method = sampler_to_sweep(sampler, max_evaluations)
     problem = method.problem(model, data, priors, max_evaluations)
     kind = EmulatedRuns if sampler == "emulator" else RealRuns
     engine = kind(method, problem, as_seed(seed), executor, progress)
-    study = Study(engine, agreement, tolerances, draws)
-    names = study.problem.coordinates.names
-    texts = {f"parameter {k}": v for k, v in parameter_labels(names, labels).items()}
-    return Explorer(study, texts | {"x": xlabel, "y": ylabel})
+    cache = SweepCache(engine, agreement, tolerances, draws)
+    texts = parameter_labels(problem.coordinates.names, labels)
+    return Explorer(cache, AxisLabels(xlabel, ylabel, texts))
