@@ -11,7 +11,6 @@ from scipy import special
 from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_fixed
-from bvmlib._method.data.layout import Layout
 from bvmlib._method.model.coordinates import Coordinates
 
 if TYPE_CHECKING:
@@ -42,10 +41,6 @@ def points_of(data: Data, sigmas: Array | None = None) -> Points:
     y, sides, *ends = (values.reshape(len(data), -1) for values in (data.y, sides, *bars))
     x_label = layout.x_labels[0] if len(layout.x_labels) == 1 else "Row of x"
     return Points(data.x, y, sides, tuple(ends), label, x_label, layout.y_labels)
-
-
-def y_labels(layout: Layout) -> list[str]:
-    return layout.y_labels
 
 
 def band_label(level: float, kind: str, of: str) -> str:

@@ -25,7 +25,6 @@ from bvmlib._numerics.mixture import Prior, Proposal
 from bvmlib._numerics.proposal import final_proposal, refit_proposal
 from bvmlib._numerics.target import BudgetSpentError
 from bvmlib._numerics.weights import normalise
-from bvmlib._tasks.pictures import y_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -169,7 +168,7 @@ def _draws(problem: Problem, folds: Folds, whole: Likelihood, rule: Agreement) -
 def _table(data: Data, rule: Agreement, folds: Folds, draws: Draws) -> pd.DataFrame:
     import pandas as pd
 
-    layout, names = layout_of(data), y_labels(layout_of(data))
+    layout, names = layout_of(data), layout_of(data).y_labels
     table = pd.DataFrame(list(_rows(data, rule, folds, draws))).sort_values("value")
     table["output"] = pd.Categorical.from_codes(layout.output_of[table.pop("value")], names)
     if layout.file_rows is not None:

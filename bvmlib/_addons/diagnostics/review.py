@@ -15,12 +15,12 @@ from bvmlib._method.data.noise import Correlated
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.prediction import Predictor
 from bvmlib._numerics.target import BudgetSpentError
-from bvmlib._tasks.pictures import PRIOR_DRAWS, y_labels
 
 from . import parameters, residuals
 from .best_fit import BestFit, Fitter
 from .residuals import Misfit
 
+PRIOR_DRAWS = 20_000
 FOR_CHECKS = 0.1  # of the runs that the calibration took
 LEAST_STEPS = 6  # of least squares are allowed in any case
 AS_LIKELY = 1  # a constant passes if its ln likelihood is at most this far below a typical draw's
@@ -150,7 +150,7 @@ class Review:
         others = np.setdiff1d(self._plain, outliers)
         for value in outliers:
             point, output = self._points[value], self.layout.output_of[value]
-            where, name = self.layout.name_points([point]), y_labels(self.layout)[output]
+            where, name = self.layout.name_points([point]), self.layout.y_labels[output]
             largest = np.max(misses[others] / self._room[others]) * self._room[value]
             remedy = "leave it out of the data"
             if self.layout.file_rows is not None:
@@ -167,7 +167,7 @@ class Review:
         misfit, kept = self._misfit(fit), np.setdiff1d(self._plain, outliers)
         inputs = self.layout.x.reshape(len(self.layout.x), -1)[self._points]
         names = self.layout.x_names or _numbered("x", inputs.shape[1])
-        for output, label in enumerate(y_labels(self.layout)):
+        for output, label in enumerate(self.layout.y_labels):
             own = kept[self.layout.output_of[kept] == output]
             whiten = None
             if isinstance(self.noise, Correlated):
@@ -239,7 +239,7 @@ class Review:
         curves = self.noise.centre[None] if random else self._fitter.curves
         scores = self._scores(curves)
         usual, best = np.median(scores), curves[scores.argmax()]
-        for output, label in enumerate(y_labels(self.layout)):
+        for output, label in enumerate(self.layout.y_labels):
             own = self.layout.output_of == output
             if own.sum() < 2 or not np.ptp(best[own]):  # the model is a constant by design
                 continue
