@@ -11,7 +11,7 @@ import numpy as np
 
 from . import reliability
 from .importance import ImportanceSample, importance_sample
-from .multistart import reseed
+from .multistart import add_missed_modes
 from .proposal import final_proposal, restart_at_heavy_draws
 from .search import Search
 from .target import Posterior
@@ -28,7 +28,7 @@ def sample(search: Search, draws: int) -> Posterior:
     # One more attempt, with a better proposal. Needed by: MGH10, MGH17, Nelson.
     if weighted.diagnosis() and len(weighted.z) and budget.allows_second_attempt(weighted.total):
         restart_at_heavy_draws(population, weighted)
-        reseed(search)
+        add_missed_modes(search)
         proposal = final_proposal(search)
         weighted = importance_sample(target, rng, proposal, *stopping)
     if not len(weighted.z):

@@ -17,19 +17,18 @@ class BudgetSpentError(Exception):
 
 
 class Guide(NamedTuple):
-    """A least-squares likeness of the likelihood, by which to climb to the posterior's peaks.
+    """A least-squares approximation to the likelihood, by which to find the posterior's modes.
 
-    The squares of `residuals(z, free)` sum, row by row, to roughly −2 ln L. They leave out the
-    share `free` of the room that each point has, which matters if that room has `hard` edges.
-    A `forgiving` likelihood can explain a poor fit away, by a large σ or by heavy tails.
-    If the last coordinates of z are `sigmas`, the last residual is the price of their size.
+    For z of shape (n, d), the squares of `residuals(z, 0)`, of shape (n, m), sum along each row to
+    roughly −2 ln L. A second argument above 0 is a dead zone: a residual then counts only by its
+    excess over that share of its limit.
     """
 
     residuals: Callable[[Array, float], Array]
     usable: bool
-    hard: bool
-    forgiving: bool = False
-    sigmas: int = 0
+    hard_limits: bool  # whether L is 0 once any one residual passes its limit
+    robust: bool = False  # whether L can explain a poor fit, by a large σ or by heavy tails
+    sigmas: int = 0  # the last coordinates of z; if any, the last residual is the penalty on them
 
 
 class Target(NamedTuple):

@@ -20,7 +20,8 @@ from bvmlib._method.data.distributions import frozen, is_distribution, is_fixed,
 from bvmlib._method.data.noise import Noise, UnknownNormal
 from bvmlib._method.model.model import Model
 from bvmlib._method.model.priors import Arguments
-from bvmlib._numerics.minimise import Gauge, Minimum, Residuals, gauge, magnitude, regress
+from bvmlib._numerics.optimise import Minimum, Residuals, Status
+from bvmlib._numerics.unscaled import magnitude, measure_scales, minimise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,23 +99,24 @@ def standard_regression(
 
     with np.errstate(all="ignore"):  # A search may stray to where the model overflows.
         usable = fitter.usable(starts, noise.centre)
-        size = np.median([magnitude(fitter.residuals(noise.centre), p) for p in usable[:9]], axis=0)
-        fits = [fitter.fit(point, noise.centre, size) for point in usable]
+        fits = [fitter.fit(point, noise.centre) for point in usable]
         best = min(fits, key=lambda fit: fit.value)
-        steps = gauge(fitter.residuals(noise.centre), best.point, size)
+        residuals = fitter.residuals(noise.centre)
+        size = np.median([magnitude(residuals, point) for point in usable[:9]], axis=0)
+        scales = measure_scales(residuals, best.point)
         if data.kind == "certain":
-            fits = _merge(fits, size, steps.scale)
+            fits = _merge(fits, size, scales.scale)
         else:
             noise = fitter.estimated_noise(best.point) if noise.unknowns else noise
             drawn = noise.sample(np.random.default_rng(as_seed(rng)), draws)
             # Each data set sets out from one of the minima found, so all of them stay represented.
             fits = [
-                fitter.fit(fits[k % len(fits)].point, observed, size)
-                for k, observed in enumerate(drawn)
+                fitter.fit(fits[k % len(fits)].point, observed) for k, observed in enumerate(drawn)
             ]
-        idle = fitter.idle(best.point, steps)
+        shifts = np.maximum(1e-3 * np.maximum(size, scales.scale), scales.step)
+        unidentified = fitter.unidentified(best.point, shifts)
 
-    warn(_doubts(best, fits, len(starts) - len(usable), [names[i] for i in idle]))
+    warn(_warnings(best, fits, len(starts) - len(usable), [names[i] for i in unidentified]))
     return Regression(
         dict(zip(names, best.point.tolist(), strict=True)),
         pd.DataFrame([fit.point for fit in fits], columns=list(names)),
@@ -206,13 +208,13 @@ class _Fitter:
             )
         return starts[finite]
 
-    def fit(self, start: np.ndarray, observed: np.ndarray, size: np.ndarray) -> Minimum:
+    def fit(self, start: np.ndarray, observed: np.ndarray) -> Minimum:
         objective = None if self.objective is None else lambda point: self.score(point, observed)
-        return regress(self.residuals(observed), objective, start, size)
+        return minimise(self.residuals(observed), objective, start)
 
     def residuals(self, observed: np.ndarray) -> Residuals:
-        def residuals(point: np.ndarray) -> np.ndarray:
-            predicted = self.model.one(point)
+        def residuals(points: np.ndarray) -> np.ndarray:
+            predicted = np.array([self.model.one(point) for point in points])
             return predicted - self.noise.met(predicted, observed)
 
         return residuals
@@ -221,7 +223,8 @@ class _Fitter:
         """The data with each unknown σ set by its residuals, allowing for the parameters."""
         noise = self.noise
         assert isinstance(noise, UnknownNormal)
-        squares, spare = self.residuals(noise.centre)(best) ** 2, 1 - len(best) / len(noise.centre)
+        squares = self.residuals(noise.centre)(best[None])[0] ** 2
+        spare = 1 - len(best) / len(noise.centre)  # degrees of freedom for each value
         if spare <= 0:
             raise ValueError("To estimate σ from the residuals takes more values than parameters.")
         sigmas = [
@@ -230,13 +233,12 @@ class _Fitter:
         ]
         return noise.given(np.array(sigmas))
 
-    def idle(self, point: np.ndarray, steps: Gauge) -> list[int]:
-        """Parameters that do not move the prediction: a search stops on such a plateau."""
+    def unidentified(self, point: np.ndarray, shifts: np.ndarray) -> list[int]:
+        """Parameters whose `shifts` do not move the prediction. A search stops on a plateau."""
         here = self.model.one(point)
-        shifts = np.diag(np.maximum(1e-3 * steps.scale, steps.step))
         return [
             i
-            for i, shift in enumerate(shifts)
+            for i, shift in enumerate(np.diag(shifts))
             if np.allclose(self.model.one(point + shift), here, rtol=1e-14, atol=0)
         ]
 
@@ -256,24 +258,27 @@ def _merge(fits: list[Minimum], size: np.ndarray, scale: np.ndarray) -> list[Min
     return merged
 
 
-def _doubts(best: Minimum, fits: list[Minimum], skipped: int, idle: list[str]) -> list[str]:
-    doubts = []
-    unfinished = sum(not fit.converged for fit in fits)
-    if unfinished or not best.converged:
-        which = f"{unfinished} of {len(fits)} fits" if best.converged else "The best fit"
-        doubts.append(
+def _warnings(
+    best: Minimum, fits: list[Minimum], skipped: int, unidentified: list[str]
+) -> list[str]:
+    warnings = []
+    unfinished = sum(fit.status != Status.CONVERGED for fit in fits)
+    best_converged = best.status == Status.CONVERGED
+    if unfinished or not best_converged:
+        which = f"{unfinished} of {len(fits)} fits" if best_converged else "The best fit"
+        warnings.append(
             f"{which} did not converge. Try another start, and check that the objective has a "
             "minimum at finite parameters. If the model rounds its outputs or uses a solver, "
             "give it more digits."
         )
     if skipped:
-        doubts.append(
+        warnings.append(
             f"{skipped} of the starts were left out, because the model or the objective is NaN or "
             "infinite there. Choose starts where both are defined."
         )
-    if idle:
-        doubts.append(
-            f"The prediction does not depend on {', '.join(idle)} near the best fit, so the data "
-            "do not determine the value returned. Try another start."
+    if unidentified:
+        warnings.append(
+            f"The prediction does not depend on {', '.join(unidentified)} near the best fit, so "
+            "the data do not determine the value returned. Try another start."
         )
-    return doubts
+    return warnings
