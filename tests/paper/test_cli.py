@@ -123,11 +123,11 @@ def test_the_overview_runs_last_and_only_after_success(
 def test_an_edit_saved_during_a_run_is_kept(workbook, monkeypatch):
     path = workbook / "notebooks" / "05_small.ipynb"
 
-    def execute(notebook, *_):
+    def edit_meanwhile(notebook, *_):
         path.write_text("edited")
         return notebook, None
 
-    monkeypatch.setattr(execute, "execute", execute)
+    monkeypatch.setattr(execute, "execute", edit_meanwhile)
     assert main(["run", "05"]) == 0
     assert path.read_text() == "edited"
     assert (workbook / "runs" / path.name).is_file()
