@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bvmlib._method.data.data import Data
 
 # The colours of the plot style, which `Run` applies. Each means the same in every figure.
-MODEL, CONTRAST, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"
+MODEL, OTHER, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"
 SERIES = ("C0", "C1", "C2", "C4")
 DASHES = ("-", "--", "-.", ":")  # so that lines differ in black and white too
 MARKERS = ("*", "X", "P")

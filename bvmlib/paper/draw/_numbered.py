@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._general import CONTRAST, DATA, MODEL, TOLERANCE, draw_gates, panels
+from ._general import DATA, MODEL, OTHER, TOLERANCE, draw_gates, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
     from bvmlib._method.data.data import Data
     from bvmlib._tasks.calibration import Calibration
+
+Window = tuple[float, float, float, float]  # left, right, bottom, top
 
 LINE_AXES = {"xlabel": "Input $x$", "ylabel": "Output $y$"}
 GROWTH_AXES = {"xlabel": "Substrate $x$ (mg/L COD)", "ylabel": "Growth rate $y$ (1/h)"}
@@ -47,10 +49,8 @@ def figure_1(normal: Data, bounded: Data, bayesian: Any, least_squares: Any) -> 
     for ax, data, level, density in shapes:
         for at, low, high in zip(data.x, *data.interval(level), strict=True):
             heights = np.linspace(low, high, len(across))
-            shape = ax.fill_betweenx(
-                heights, at, at + 0.3 * density, color=CONTRAST, alpha=0.4, lw=0
-            )
-            ax.vlines(at, low, high, color=CONTRAST, lw=1.2)
+            shape = ax.fill_betweenx(heights, at, at + 0.3 * density, color=OTHER, alpha=0.4, lw=0)
+            ax.vlines(at, low, high, color=OTHER, lw=1.2)
         shape.set_label("Density of each point")
         ax.set(xlim=ends, **LINE_AXES)
         ax.label_outer()
@@ -88,7 +88,7 @@ def figure_2(bounded: Data, line: Any, tolerance: float) -> Figure:
     edges, label = (centre - tolerance, centre + tolerance), r"Tolerance $\pm\epsilon$"
     ax.fill_between(ends, *edges, color=TOLERANCE, alpha=0.25, lw=0, label=label)
     label = "Data $[a_j, b_j]$"
-    ax.errorbar(x, bounded.y, high - bounded.y, fmt="none", color=CONTRAST, capsize=5, label=label)
+    ax.errorbar(x, bounded.y, high - bounded.y, fmt="none", color=OTHER, capsize=5, label=label)
     ax.vlines(x[met], lower[met], upper[met], DATA, lw=5, zorder=3, label="Overlap $[l_j, u_j]$")
     # The annotations go on the left, where the rising line does not cross them.
     names = {"$b_2$": (high[1], 6), "$a_2$": (low[1], 0)}
@@ -164,7 +164,7 @@ def figure_4(fits: Mapping[float, Calibration], least_squares: ArrayLike, seed: 
     draws |= {eps: rng.choice(each.samples.to_numpy(), 6) for eps, each in fits.items()}
 
     figure, axes = panels(2, len(draws), (10, 5.4), sharey="row", squeeze=False)
-    star: dict[str, Any] = {"color": CONTRAST, "mec": "white", "mew": 0.3, "label": "Least squares"}
+    star: dict[str, Any] = {"color": OTHER, "mec": "white", "mew": 0.3, "label": "Least squares"}
     for (top, bottom), (eps, six) in zip(axes.T, draws.items(), strict=True):
         _shade_posterior(top, fit, eps, MONOD_WINDOW)
         top.plot(*six.T, "o", ms=4, mfc="white", mec=DATA, label="Six draws")
@@ -188,7 +188,7 @@ def figure_4(fits: Mapping[float, Calibration], least_squares: ArrayLike, seed: 
     return figure
 
 
-def _shade_posterior(ax: Axes, fit: Calibration, eps: float, window: Sequence[float]) -> None:
+def _shade_posterior(ax: Axes, fit: Calibration, eps: float, window: Window) -> None:
     """With certain data the posterior is the prior, cut to the curves within ε of every point."""
     assert fit.model is not None
     left, right, bottom, top = window
@@ -196,14 +196,7 @@ def _shade_posterior(ax: Axes, fit: Calibration, eps: float, window: Sequence[fl
     first, second = fit.priors.values()
     distance = abs(fit.model(fit.data.x, a1[..., None], a2[..., None]) - fit.data.y).max(axis=-1)
     density = np.where(distance <= eps, first.pdf(a1) * second.pdf(a2), np.nan)
-    ax.imshow(
-        density,
-        cmap="Blues",
-        vmin=0,
-        extent=(left, right, bottom, top),
-        origin="lower",
-        aspect="auto",
-    )
+    ax.imshow(density, cmap="Blues", vmin=0, extent=window, origin="lower", aspect="auto")
 
 
 def figure_5(data: Data, curves: Mapping[str, Any]) -> Figure:
@@ -240,7 +233,7 @@ def figure_5(data: Data, curves: Mapping[str, Any]) -> Figure:
                 data.x[~inside],
                 shifted[~inside],
                 "x",
-                color=CONTRAST,
+                color=OTHER,
                 ms=3.5,
                 label="Point outside",
             )
