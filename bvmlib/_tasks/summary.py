@@ -59,15 +59,16 @@ def html(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
 
 def _facts(fit: Result, draws: int) -> list[tuple[str, str]]:
     found = fit.diagnostics
-    density = bool(leaves(fit.agreement, Exact))
     evidence = plus_minus(fit.log_evidence, fit.log_evidence_error)
-    note = ", a density" * density + ", without Coverage" * bool(leaves(fit.agreement, Coverage))
+    note = ", a density" if leaves(fit.agreement, Exact) else ""
+    if leaves(fit.agreement, Coverage):
+        note += ", without Coverage"
     facts = [
         ("Agreement", repr(fit.agreement)),
         ("Likelihood", found.get("likelihood", "not recorded")),
         ("ln Z", f"{evidence} (Z = {from_log(fit.log_evidence)}{note})"),
         ("Sampler", f"{fit.sampler}, {fit.evaluations:,} model evaluations"),
-        ("Draws", f"{draws:,}, worth {fit.effective_draws:,.0f} independent ones"),
+        ("Draws", f"{draws:,}, with an effective sample size of {fit.effective_draws:,.0f}"),
     ]
     if "emulator_error" in found:
         check = (
