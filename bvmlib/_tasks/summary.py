@@ -72,9 +72,9 @@ def _facts(fit: Result, draws: int) -> list[tuple[str, str]]:
     ]
     if "emulator_error" in found:
         check = (
-            f"the draws are emulated. Misses on {found['emulator_checks']} real runs put "
-            f"{found['emulator_doubted']:.1%} of them in doubt; ± {found['emulator_error']:.3f} "
-            "of the error in ln Z is the emulator's"
+            f"the draws are emulated. Judged by {found['emulator_checks']} real runs, the model "
+            f"itself would reject at most about {found['emulator_doubted']:.1%} of them. The "
+            f"emulator's part of the error in ln Z is ± {found['emulator_error']:.3f}"
         )
         facts.append(("Emulator", check))
     facts += [("Priors", f"only where {constraint}") for constraint in constraints_of(fit.priors)]

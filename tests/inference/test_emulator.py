@@ -34,7 +34,7 @@ def test_it_is_right_or_warns_where_its_premise_fails(name):
     assert not any(map(study.is_silently_wrong, runs))
 
 
-def test_the_error_bar_comes_from_the_misses():
+def test_the_error_bar_comes_from_the_held_out_residuals():
     """The same runs, with and without a ripple that no emulator could follow."""
 
     def rippled(x, mu_max, k_s):
@@ -47,7 +47,7 @@ def test_the_error_bar_comes_from_the_misses():
     assert (
         smooth.diagnostics["emulator_doubted"] < 0.01 < 0.3 < rough.diagnostics["emulator_doubted"]
     )
-    assert "of the draws in doubt" in rough.warnings[0]
+    assert "the emulator is not accurate enough" in rough.warnings[0]
     assert rough.log_evidence_error > 5 * smooth.log_evidence_error
     assert rough.effective_draws < 100 < smooth.effective_draws
 

@@ -6,44 +6,50 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bvmlib._addons.emulator.gaussian_process import Process, Settings
-from bvmlib._addons.emulator.surrogate import Surrogate, region_of, spread_out
+from bvmlib._addons.emulator.gaussian_process import GaussianProcess, Hyperparameters
+from bvmlib._addons.emulator.surrogate import Surrogate, maximin, region_of
 
 
 def case(seed):
     rng = np.random.default_rng(seed)
-    x, remote = rng.standard_normal((15, 2)), rng.uniform(0.2, 3, 15)
-    settings = Settings(rng.uniform(-8, -3), rng.uniform(-8, -3), 1.2, rng.uniform(-1, 0.5, 2))
-    return x, np.sin(x @ rng.standard_normal((2, 3))), remote, settings
+    x, distance = rng.standard_normal((15, 2)), rng.uniform(0.2, 3, 15)
+    hyperparameters = Hyperparameters(
+        rng.uniform(-8, -3), rng.uniform(-8, -3), 1.2, rng.uniform(-1, 0.5, 2)
+    )
+    return x, np.sin(x @ rng.standard_normal((2, 3))), distance, hyperparameters
 
 
 @given(st.integers(0, 1000))
 def test_the_gradient_is_that_of_the_cost(seed):
-    x, y, remote, settings = case(seed)
+    x, y, distance, hyperparameters = case(seed)
     numerical = optimize.approx_fprime(
-        settings.packed(), lambda v: Process(x, y, remote, Settings(*v[:3], v[3:])).cost, 1e-6
+        hyperparameters.packed(),
+        lambda v: GaussianProcess(x, y, distance, Hyperparameters(*v[:3], v[3:])).cost,
+        1e-6,
     )
-    assert Process(x, y, remote, settings).gradient() == pytest.approx(numerical, abs=1e-3)
+    assert GaussianProcess(x, y, distance, hyperparameters).gradient() == pytest.approx(
+        numerical, abs=1e-3
+    )
 
 
 @given(st.integers(0, 1000))
 def test_a_left_out_error_is_that_of_a_fit_without_the_run(seed):
-    x, y, remote, settings = case(seed)
-    without = Process(x[1:], y[1:], remote[1:], settings)
-    error = Process(x, y, remote, settings).left_out()[0][0]
+    x, y, distance, hyperparameters = case(seed)
+    without = GaussianProcess(x[1:], y[1:], distance[1:], hyperparameters)
+    error = GaussianProcess(x, y, distance, hyperparameters).leave_one_out()[0][0]
     assert error == pytest.approx(y[0] - without(x[:1])[0], abs=1e-8)
 
 
 @given(st.integers(0, 1000))
-def test_the_doubt_is_the_kriging_variance(seed):
-    x, y, _, settings = case(seed)
-    process, new = Process(x, y, np.zeros(15), settings), np.array([[0.3, -2.0]])
+def test_the_predictive_variance_is_the_kriging_variance(seed):
+    x, y, _, hyperparameters = case(seed)
+    process, new = GaussianProcess(x, y, np.zeros(15), hyperparameters), np.array([[0.3, -2.0]])
     points = np.vstack([x, new])
-    gaps = (points[:, None] - points) * np.exp(settings.rates)
-    kernel = 1 / (1 + np.sum(gaps**2, axis=2)) + np.exp(settings.noise) * np.eye(16)
+    gaps = (points[:, None] - points) * np.exp(hyperparameters.rates)
+    kernel = 1 / (1 + np.sum(gaps**2, axis=2)) + np.exp(hyperparameters.noise) * np.eye(16)
     kernel += 1e6 * (1 + points @ points.T)  # a nearly flat prior on the trend
     variance = 1 / np.linalg.inv(kernel)[-1, -1]
-    assert process.doubt(new)[0] ** 2 == pytest.approx(process._variance * variance, rel=1e-3)
+    assert process.sd(new)[0] ** 2 == pytest.approx(process._variance * variance, rel=1e-3)
 
 
 def test_wild_runs_far_off_do_not_spoil_the_region():
@@ -59,5 +65,5 @@ def test_wild_runs_far_off_do_not_spoil_the_region():
 
 
 def test_no_point_is_chosen_twice():
-    cloud = np.repeat(np.eye(3), 10, axis=0)
-    assert sorted(cloud[spread_out(cloud, cloud[:1], 5)].argmax(axis=1)) == [1, 2]
+    sample = np.repeat(np.eye(3), 10, axis=0)
+    assert sorted(sample[maximin(sample, sample[:1], 5)].argmax(axis=1)) == [1, 2]

@@ -3,12 +3,12 @@
 A hard tolerance makes the likelihood a cliff, but the outputs are smooth in the parameters. So it
 is the outputs that are emulated, and one emulator serves every rule. Each wave does three things:
 
-1. fit a surrogate to all the runs so far (_samplers/surrogate.py);
-2. search it for as long as its errors allow (survey.py), and look for rival regions (rivals.py);
-3. run the model where the search ended, and record how far the surrogate missed.
+1. fit a surrogate to all the runs so far (surrogate.py);
+2. search it for as long as its errors allow (assessment.py), and seek other modes (other_modes.py);
+3. run the model where the search ended, and record the surrogate's residuals there.
 
 The last wave's runs are never fitted to. An ordinary sampler then runs on the surrogate, and the
-misses give its share of the error bar (emulated.py).
+held-out residuals give its share of the error bar (problem.py).
 """
 
 from __future__ import annotations
@@ -28,10 +28,10 @@ from bvmlib._method.model.repeats import Repeat
 from bvmlib._method.problem import Objective, Problem
 from bvmlib._numerics.target import BudgetSpentError
 
+from .assessment import Assessment, Shortfall
 from .inverse import coordinates_at
 from .problem import EmulatedProblem
-from .surrogate import Region, Surrogate, region_of, spread_out
-from .survey import Need, Survey
+from .surrogate import Region, Surrogate, maximin, region_of
 
 # Sizes, as shares of the usual number of runs or of a smaller budget
 USUAL_RUNS = 60  # for each parameter
@@ -43,7 +43,7 @@ MOST_RUNS = 2000  # fitting takes their cube in time
 MOST_INHERITED = 300
 
 # Shares of a wave, for places where another region of agreement may lie
-FOR_LEADS, FOR_LIKELY_LEADS = 0.2, 0.4
+FOR_OTHER_MODES, FOR_LIKELY_OTHER_MODES = 0.2, 0.4
 CANDIDATES = 5  # for each run. More would push the runs to the edge, and leave the middle untested.
 
 ACCURATE, ACCURATE_WITH_CAP = 0.02, 0.01  # the emulator's error in ln Z at which to stop
@@ -88,16 +88,16 @@ class Emulator:
                 self._surrogate = Surrogate(x, y, self._region, self._surrogate)
             assert self._surrogate is not None
             emulated = EmulatedProblem(problem, self._surrogate, self._inputs, self._units)
-            survey = Survey(emulated, objectives, wanted, self.rng)
+            assessment = Assessment(emulated, objectives, wanted, self.rng)
             left = self.runner.remaining() - reserve
             if not trial:
                 self.runner.stage = f"wave {wave + 1}"
                 size = self._wave_size(wave, left, len(self.z) - start)
-                self._test(self._batch(survey, size))
-            emulated.unexplored, emulated.converged = survey.unexplored, survey.is_settled()
-            if survey.is_accurate() or self.runner.remaining() - reserve < 1:
+                self._test(self._batch(assessment, size))
+            emulated.unexplored, emulated.converged = assessment.unexplored, assessment.is_settled()
+            if assessment.is_accurate() or self.runner.remaining() - reserve < 1:
                 break
-            self._region = self._region_of(survey.widest, emulated)
+            self._region = self._region_of(assessment.widest, emulated)
         return emulated
 
     def closest(self, needed: RequiredTolerance, z: Array) -> tuple[float, Array, Array]:
@@ -167,21 +167,21 @@ class Emulator:
         # The last wave is the check, which a few leftover runs would not make.
         return int(max(left, 0) if left < 1.5 * size else size)
 
-    def _batch(self, survey: Survey, size: int) -> Array:
-        """Some runs for the leads, and the rest for each level by how much it needs them."""
-        share = FOR_LIKELY_LEADS if survey.unexplored else FOR_LEADS
-        leads = self.rng.permutation(survey.leads)[:, : self._d]
-        batch = self._fresh(leads, min(max(round(share * size), 1), size))
-        needs = survey.needs()
+    def _batch(self, assessment: Assessment, size: int) -> Array:
+        """Some runs for other modes, and the rest for each level by how much it needs them."""
+        share = FOR_LIKELY_OTHER_MODES if assessment.unexplored else FOR_OTHER_MODES
+        candidates = self.rng.permutation(assessment.candidates)[:, : self._d]
+        batch = self._fresh(candidates, min(max(round(share * size), 1), size))
+        needs = assessment.shortfalls()
         for need, count in zip(needs, _shared(size - len(batch), needs), strict=True):
             batch = np.vstack([batch, self._fresh(need.z[:, : self._d], count, batch)])
         return batch
 
-    def _fresh(self, cloud: Array, count: int, chosen: Array | None = None) -> Array:
-        """Up to so many of a cloud's points, apart from each other and from earlier runs."""
+    def _fresh(self, sample: Array, count: int, chosen: Array | None = None) -> Array:
+        """Up to so many rows of a sample (n, d), apart from each other and from earlier runs."""
         taken = self.z if chosen is None else np.vstack([self.z, chosen])
-        cloud = cloud[: CANDIDATES * count + self._d]
-        return cloud[spread_out(self._inputs(cloud), self._inputs(taken), count)]
+        sample = sample[: CANDIDATES * count + self._d]
+        return sample[maximin(self._inputs(sample), self._inputs(taken), count)]
 
     def _run(self, z: Array) -> Array:
         y = self.runner.predict(self.coordinates.theta(z)) if len(z) else self.y[:0]
@@ -210,7 +210,7 @@ def _check(problem: Problem) -> None:
         )
 
 
-def _shared(size: int, needs: list[Need]) -> Array:
+def _shared(size: int, needs: list[Shortfall]) -> Array:
     """Whole numbers that sum to `size`, in proportion to the needs."""
     edges = np.cumsum([0, *(need.weight for need in needs)])
     return np.diff(np.round(size * edges / edges[-1])).astype(int)
@@ -219,16 +219,16 @@ def _shared(size: int, needs: list[Need]) -> Array:
 def _thinned(x: Array, misfits: Array) -> Array:
     """Which of many earlier runs to learn from: half from the best fifth, and half from all."""
     if len(x) <= MOST_INHERITED:
-        return np.array(spread_out(x, x[:0], len(x)), dtype=int)  # without duplicates
+        return np.array(maximin(x, x[:0], len(x)), dtype=int)  # without duplicates
     best = np.argsort(misfits)[: max(len(x) // 5, MOST_INHERITED // 2)]
-    near = best[spread_out(x[best], x[:0], MOST_INHERITED // 2)]
-    return np.concatenate([near, spread_out(x, x[near], MOST_INHERITED // 2)]).astype(int)
+    near = best[maximin(x[best], x[:0], MOST_INHERITED // 2)]
+    return np.concatenate([near, maximin(x, x[near], MOST_INHERITED // 2)]).astype(int)
 
 
-def _units(room: Array, curves: Array) -> Array:
-    """What counts as one in each output: its room, or failing that its spread over the prior."""
-    if np.all((room > 0) & (room < np.inf)):
-        return room
+def _units(scale: Array, curves: Array) -> Array:
+    """What counts as one in each output: its residual scale, or else its spread over the prior."""
+    if np.all((scale > 0) & (scale < np.inf)):
+        return scale
     low, high = np.quantile(curves[defined_rows(curves)], [0.25, 0.75], axis=0)
     return np.where(high > low, high - low, (high - low).max() or 1)
 

@@ -1,10 +1,9 @@
 """Gaussian process regression of many outputs on one kernel, with a linear trend.
 
 Runs crowd around the region of interest, and those far from it may be wild. One smooth function
-cannot always serve both. So a run is given a noise that grows with how `remote` it is, at a rate
-that is fitted along with the kernel's lengths: a tame model keeps every run, and a wild one only
-the nearest. No library offers that, and fitting the settings takes most of the time in those that
-come close.
+cannot always serve both. So the nugget is heteroscedastic: it grows as a power of each run's
+`distance` from that region, and is fitted along with the length scales. A tame model then keeps
+every run, and a wild one only the nearest. No library offers that.
 """
 
 from __future__ import annotations
@@ -17,13 +16,13 @@ from scipy import linalg, optimize
 from bvmlib._checks import Array
 
 
-class Settings(NamedTuple):
-    """All are logarithms. Noises are variances, beside the kernel's 1."""
+class Hyperparameters(NamedTuple):
+    """All are logarithms. The noises are variances, relative to that of the kernel."""
 
     noise: float  # of every run
-    far_noise: float  # of a run whose remoteness is 1
-    power: float  # by which that grows with remoteness
-    rates: Array  # for each input, 1 / the kernel's length
+    far_noise: float  # of a run at a distance of 1
+    power: float  # of the distance, by which that noise grows
+    rates: Array  # (d,), the inverse length scales
 
     def packed(self) -> Array:
         return np.array([self.noise, self.far_noise, self.power, *self.rates])
@@ -32,9 +31,9 @@ class Settings(NamedTuple):
 FIRST_NOISE, FIRST_POWER, FIRST_RATE = -12.0, 1.4, -1.0  # a smooth model, that bends once or so
 NOISE_BOUNDS = -23.0, 2.0  # with less, the kernel has no inverse in floats
 FAR_NOISE_BOUNDS = -60.0, 0.0
-POWER_BOUNDS = 0.7, 2.1  # from a standard deviation in proportion to remoteness, to its 4th power
+POWER_BOUNDS = 0.7, 2.1  # from a standard deviation in proportion to the distance, to its 4th power
 RATE_BOUNDS = -5.0, 12.0
-LENGTHS_ALIKE = 0.5  # a weak prior that they are, for when the runs are too few to tell
+LENGTHS_ALIKE = 0.5  # a weak prior that the length scales are equal, for when runs are few
 NOISE_STEP = 6  # a noise must move this much further than a length to matter as much
 FIT_STEPS = 12  # each fit starts from the last, so none needs to converge
 MAX_LOG_NOISE = 100  # ignores a run, and does not overflow
@@ -43,14 +42,14 @@ TINY = 1e-100
 
 
 def squared_distances(a: Array, b: Array) -> Array:
-    """Between each row of `a` and each of `b`, from one matrix product."""
+    """Between the rows of a (n, d) and b (k, d), in shape (n, k), from one matrix product."""
     left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
     right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
     return left @ right.T
 
 
 def _kernel(a: Array, b: Array) -> Array:
-    """1 / (1 + r²): as smooth as a Gaussian, but a mixture of lengths, and quicker."""
+    """The rational quadratic kernel, 1 / (1 + r²): a mixture of Gaussians of many lengths."""
     values = squared_distances(a, b)
     values += 1
     return np.reciprocal(values, out=values)
@@ -60,16 +59,23 @@ def _trend(x: Array) -> Array:
     return np.column_stack([np.ones(len(x)), x])
 
 
-class Process:
-    """The regression of `y` on `x`, for given settings. Its `cost` is −ln of their likelihood."""
+class GaussianProcess:
+    """Universal kriging of y (n, m) on x (n, d), for runs at these distances (n,).
 
-    def __init__(self, x: Array, y: Array, remote: Array, settings: Settings) -> None:
-        self.settings, self._rates = settings, np.exp(settings.rates)
+    `cost` is −ln of the restricted likelihood of the hyperparameters.
+    """
+
+    def __init__(
+        self, x: Array, y: Array, distance: Array, hyperparameters: Hyperparameters
+    ) -> None:
+        self.hyperparameters, self._rates = hyperparameters, np.exp(hyperparameters.rates)
         self._scaled = x * self._rates
-        self._growth = np.exp(settings.power) * np.log(np.maximum(remote, TINY))
-        self._far_noise = np.exp(np.minimum(settings.far_noise + self._growth, MAX_LOG_NOISE))
+        self._growth = np.exp(hyperparameters.power) * np.log(np.maximum(distance, TINY))
+        self._far_noise = np.exp(
+            np.minimum(hyperparameters.far_noise + self._growth, MAX_LOG_NOISE)
+        )
         self._kernel = _kernel(self._scaled, self._scaled)
-        covariance = self._kernel + np.diag(np.exp(settings.noise) + self._far_noise)
+        covariance = self._kernel + np.diag(np.exp(hyperparameters.noise) + self._far_noise)
 
         factor = linalg.cholesky(covariance, lower=True, check_finite=False)
         self._whiten = linalg.lapack.dtrtri(factor, lower=True)[0]
@@ -88,59 +94,67 @@ class Process:
         self.cost = freedom / 2 * np.log(self._variance) + log_volume
 
     def __call__(self, x: Array) -> Array:
-        bent = _kernel(x * self._rates, self._scaled) @ self._weights
-        return bent + self._slopes[0] + x @ self._slopes[1:]
+        nonlinear = _kernel(x * self._rates, self._scaled) @ self._weights
+        return nonlinear + self._slopes[0] + x @ self._slopes[1:]
 
-    def doubt(self, x: Array) -> Array:
-        """The length of the error that is to be expected at each row of x."""
+    def sd(self, x: Array) -> Array:
+        """The predictive sd (n,) at x (n, d), as a root sum of squares over the outputs."""
         white = _kernel(x * self._rates, self._scaled) @ self._whiten.T
         of_trend = _trend(x) @ self._to_slopes - white @ self._basis
         left = 1 - np.sum(white**2, axis=1) + np.sum(of_trend**2, axis=1)
-        return np.sqrt(self._variance * (np.maximum(left, 0) + np.exp(self.settings.noise)))
+        return np.sqrt(self._variance * (np.maximum(left, 0) + np.exp(self.hyperparameters.noise)))
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Each run's outputs less what the other runs predict, and their doubt in that."""
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The leave-one-out residuals (n, m), and their predictive sds (n,)."""
         precision = np.maximum(np.sum(self._projected**2, axis=0), TINY)
         return self._weights / precision[:, None], np.sqrt(self._variance / precision)
 
     def gradient(self) -> Array:
-        """Of the cost, by the packed settings."""
+        """The gradient (3 + d,) of the cost, by the packed hyperparameters."""
         by_covariance = self._projected.T @ self._projected
         by_covariance -= self._weights @ self._weights.T / self._variance
         by_noise = np.diag(by_covariance) / 2
         by_far = by_noise * self._far_noise
-        noises = [by_noise.sum() * np.exp(self.settings.noise), by_far.sum(), by_far @ self._growth]
+        noises = [
+            by_noise.sum() * np.exp(self.hyperparameters.noise),
+            by_far.sum(),
+            by_far @ self._growth,
+        ]
         # The kernel k changes with an input's ln(rate) by −2 k² (the scaled gap in that input)².
-        pull, x = by_covariance * self._kernel**2, self._scaled
-        by_rates = 2 * np.sum(x * (pull @ x - pull.sum(axis=1)[:, None] * x), axis=0)
+        weighted, x = by_covariance * self._kernel**2, self._scaled
+        by_rates = 2 * np.sum(x * (weighted @ x - weighted.sum(axis=1)[:, None] * x), axis=0)
         return np.concatenate([noises, by_rates])
 
 
-def fit_process(x: Array, y: Array, remote: Array, last: Settings | None) -> Process:
-    """The process that makes these runs likeliest, searched for from the `last` settings."""
+def fit_process(
+    x: Array, y: Array, distance: Array, last: Hyperparameters | None
+) -> GaussianProcess:
+    """Maximise the restricted likelihood, starting from the `last` hyperparameters."""
     d = x.shape[1]
     bounds = np.array([NOISE_BOUNDS, FAR_NOISE_BOUNDS, POWER_BOUNDS, *[RATE_BOUNDS] * d])
-    steps = Settings(NOISE_STEP, NOISE_STEP, 1, np.ones(d)).packed()
-    best: tuple[float, Process] | None = None
+    steps = Hyperparameters(NOISE_STEP, NOISE_STEP, 1, np.ones(d)).packed()
+    best: tuple[float, GaussianProcess] | None = None
 
     def cost(point: Array) -> tuple[float, Array]:
         nonlocal best
         values = point * steps
-        settings = Settings(values[0], values[1], values[2], values[3:])
+        hyperparameters = Hyperparameters(values[0], values[1], values[2], values[3:])
         try:
-            process = Process(x, y, remote, settings)
+            process = GaussianProcess(x, y, distance, hyperparameters)
         except np.linalg.LinAlgError:
             return 1 / TINY, np.zeros(len(point))
-        unlike = Settings(0, 0, 0, settings.rates - settings.rates.mean()).packed()
+        unlike = Hyperparameters(
+            0, 0, 0, hyperparameters.rates - hyperparameters.rates.mean()
+        ).packed()
         total = process.cost + LENGTHS_ALIKE / 2 * unlike @ unlike
         if best is None or total < best[0]:
             best = total, process
         return total / len(x), (process.gradient() + LENGTHS_ALIKE * unlike) * steps / len(x)
 
-    first = Settings(FIRST_NOISE, FIRST_NOISE, FIRST_POWER, np.full(d, FIRST_RATE))
+    first = Hyperparameters(FIRST_NOISE, FIRST_NOISE, FIRST_POWER, np.full(d, FIRST_RATE))
     for start in filter(None, [first, last]):
         cost(start.packed().clip(*bounds.T) / steps)
-    assert best is not None  # the first settings' noise always gives an inverse
+    assert best is not None  # the first nugget always gives an inverse
     options = {"jac": True, "bounds": bounds / steps[:, None], "options": {"maxfun": FIT_STEPS}}
-    optimize.minimize(cost, best[1].settings.packed() / steps, method="L-BFGS-B", **options)
+    optimize.minimize(cost, best[1].hyperparameters.packed() / steps, method="L-BFGS-B", **options)
     return best[1]

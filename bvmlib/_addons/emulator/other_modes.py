@@ -1,7 +1,7 @@
 """Where a second region of agreement may lie, hidden by the emulator's errors.
 
-A point is given the benefit of the doubt: each of its outputs moves toward a curve that agrees, by
-some multiple of the error that is likely there. The points that then agree are worth a real run.
+This is history matching. A point's implausibility is the number of likely errors by which its
+outputs must move for it to agree. The least implausible points are worth a real run.
 """
 
 from __future__ import annotations
@@ -21,19 +21,19 @@ from bvmlib._numerics.weights import normalise
 from .problem import EmulatedProblem
 from .surrogate import gaps_to
 
-# Multiples of the likely error. The points that need least are run, even if that is a lot, since
+# Cutoffs on the implausibility. The least implausible points are run, however high that is, as
 # an emulator is overconfident where it has few runs. Needed by: Two peaks.
-LEEWAYS = 16, 8, 4, 2
-RULED_OUT = 4  # a point that needs more gives no warning
+CUTOFFS = 16, 8, 4, 2
+RULED_OUT = 4  # a point that is more implausible gives no warning
 
-ONE_SD = 0.68  # the quantile of a typical miss; a few wild runs would rule a mean square
+ONE_SD = 0.68  # the quantile of a typical residual; a few wild runs would rule a mean square
 OF_NEAREST = 1.5 / RULED_OUT  # so that a little more than a neighbour's error is not ruled out
 LOW_PRIOR = np.log(0.02)  # beside the known region's density: a like region there adds only 2 %
-# Of Z. The points that might agree fill several times the room of those that do.
+# The share of Z that may be missing. Points that might agree far outnumber those that do.
 WORTH_A_WARNING = np.log(0.25)
 
 
-class Cloud(NamedTuple):
+class LevelSample(NamedTuple):
     """Draws from one level of a search, and ln of that level's mass."""
 
     z: Array
@@ -41,11 +41,11 @@ class Cloud(NamedTuple):
     log_mass: float
 
 
-def rivals(
-    emulated: EmulatedProblem, objective: Objective, known: Cloud, others: list[Cloud]
+def candidate_modes(
+    emulated: EmulatedProblem, objective: Objective, known: LevelSample, others: list[LevelSample]
 ) -> tuple[Array, bool]:
-    """The points that could best rival the known cloud, and whether a rival is likely."""
-    factors = known.level.log_factor(*emulated.scores(objective, known.z))
+    """The best candidates (n, d) for a mode besides the known one, and whether one is likely."""
+    factors = known.level.log_factor(*emulated.evaluate(objective, known.z))
     if not others or factors.max() == -np.inf:
         return known.z[:0], False
     needed = np.median(factors[factors > -np.inf])
@@ -53,57 +53,63 @@ def rivals(
     if known.level.threshold:  # no curve agrees yet
         best = noise_of(emulated.data).centre
 
-    parts = [_rejected(emulated, objective, known, cloud, needed) for cloud in others]
+    parts = [_rejected(emulated, objective, known, sample, needed) for sample in others]
     z, log_weights = map(np.concatenate, zip(*parts, strict=True))
     if len(z) < 2:
         return z, False
-    errors, leads, likely = _likely_errors(emulated, known, z), np.arange(len(z)), False
-    for leeway in LEEWAYS:
+    errors, candidates, likely = _likely_errors(emulated, known, z), np.arange(len(z)), False
+    for cutoff in CUTOFFS:
 
-        def hopeful(
-            curves: Array, rows: slice, leads: Array = leads, leeway: int = leeway
+        def best_case(
+            curves: Array, rows: slice, candidates: Array = candidates, cutoff: int = cutoff
         ) -> Array:
-            reach = leeway * errors(leads[rows]) * emulated.units
+            reach = cutoff * errors(candidates[rows]) * emulated.units
             return curves + np.clip(best - curves, -reach, reach)
 
-        hoped = known.level.log_factor(*emulated.scores(objective, z[leads], hopeful))
-        if not (hoped >= needed).any():
+        optimistic = known.level.log_factor(*emulated.evaluate(objective, z[candidates], best_case))
+        if not (optimistic >= needed).any():
             break
-        leads, hoped = leads[hoped >= needed], hoped[hoped >= needed]
-        if leeway == RULED_OUT:
+        candidates, optimistic = candidates[optimistic >= needed], optimistic[optimistic >= needed]
+        if cutoff == RULED_OUT:
             # Where its errors are smaller than the known region, the emulator would see another.
-            blocks = np.array_split(leads, len(leads) // rows_per_block(len(best)) + 1)
+            blocks = np.array_split(candidates, len(candidates) // rows_per_block(len(best)) + 1)
             sizes = np.concatenate([np.linalg.norm(errors(rows), axis=1) for rows in blocks])
             blind = sizes > emulated.surrogate.region.radius
-            log_mass = normalise((log_weights[leads] + hoped)[blind])[1]
+            log_mass = normalise((log_weights[candidates] + optimistic)[blind])[1]
             likely = log_mass > known.log_mass + WORTH_A_WARNING
-    return z[leads], likely
+    return z[candidates], likely
 
 
 def _rejected(
-    emulated: EmulatedProblem, objective: Objective, known: Cloud, cloud: Cloud, needed: float
+    emulated: EmulatedProblem,
+    objective: Objective,
+    known: LevelSample,
+    sample: LevelSample,
+    needed: float,
 ) -> tuple[Array, Array]:
-    """The cloud's points that the emulator rejects and that could matter, with ln of their mass."""
-    scores = emulated.scores(objective, cloud.z)
-    own = cloud.level.log_factor(*scores)
+    """The rejected points (n, d) of a sample that could matter, with ln of their mass (n,)."""
+    scores = emulated.evaluate(objective, sample.z)
+    own = sample.level.log_factor(*scores)
     chosen = (known.level.log_factor(*scores) < needed) & (own > -np.inf)
-    chosen &= log_prior(cloud.z) > np.median(log_prior(known.z)) + LOW_PRIOR
-    chosen &= _is_apart(emulated.inputs(known.z), emulated.inputs(cloud.z))
-    return cloud.z[chosen], cloud.log_mass - own[chosen] - np.log(len(cloud.z))
+    chosen &= log_prior(sample.z) > np.median(log_prior(known.z)) + LOW_PRIOR
+    chosen &= _is_apart(emulated.inputs(known.z), emulated.inputs(sample.z))
+    return sample.z[chosen], sample.log_mass - own[chosen] - np.log(len(sample.z))
 
 
-def _is_apart(cloud: Array, x: Array) -> Array:
+def _is_apart(sample: Array, x: Array) -> Array:
     """Whether each point is over a radius away. Errors at a region's own edge are measured."""
-    return gaps_to(cloud, x) > cloud.shape[1] + 2  # the squared radius of a ball, in its own sd
+    return gaps_to(sample, x) > sample.shape[1] + 2  # the squared radius of a ball, in its own sd
 
 
-def _likely_errors(emulated: EmulatedProblem, known: Cloud, z: Array) -> Callable[[Any], Array]:
+def _likely_errors(
+    emulated: EmulatedProblem, known: LevelSample, z: Array
+) -> Callable[[Any], Array]:
     """For some rows of z, each output's likely error in the surrogate's units."""
     surrogate, x = emulated.surrogate, emulated.inputs(z)
-    misses, defined = np.abs(surrogate.misses), defined_rows(surrogate.misses)
+    residuals, defined = np.abs(surrogate.residuals), defined_rows(surrogate.residuals)
     apart = defined & _is_apart(emulated.inputs(known.z), surrogate.x)
-    typical = np.quantile(misses[apart if apart.any() else defined], ONE_SD, axis=0)
-    doubt, nearest = surrogate.doubt(x)[:, None], surrogate.neighbours(x, x)[0]
-    # The doubt leaves out runs that the fit has given up on. Needed by: Modes on a narrow bump.
-    met = OF_NEAREST * np.nan_to_num(misses * surrogate.doubts[:, None])
-    return lambda rows: np.maximum(doubt[rows] * typical, met[nearest[rows]])
+    typical = np.quantile(residuals[apart if apart.any() else defined], ONE_SD, axis=0)
+    sd, nearest = surrogate.sd(x)[:, None], surrogate.neighbours(x, x)[0]
+    # The sd leaves out runs that the fit has given up on. Needed by: Modes on a narrow bump.
+    met = OF_NEAREST * np.nan_to_num(residuals * surrogate.sds[:, None])
+    return lambda rows: np.maximum(sd[rows] * typical, met[nearest[rows]])

@@ -23,10 +23,10 @@ from .surrogate import Surrogate
 
 Change = Callable[[Array, slice], Array]  # of a block of curves, given which rows they are
 
-JUDGED_DRAWS = 500  # on which the emulator's misses are tried
+JUDGED_DRAWS = 500  # to which the held-out residuals are added
 BIAS_DRAWS = 3000
-FEWEST_ROWS = 32  # of curves made at once, or most of the time goes on reading the patterns
-ROUGH = 0.1  # an error in ln Z beyond which the misses are too large to be measured well
+FEWEST_ROWS = 32  # of curves made at once, or most of the time goes on memory access
+ROUGH = 0.1  # an error in ln Z beyond which that error is itself poorly known
 
 REMEDY = "Set a larger max_evaluations, narrow the priors, or use sampler='smc'."
 UNEXPLORED = (
@@ -37,8 +37,8 @@ UNEXPLORED = (
 
 class Error(NamedTuple):
     total: float  # a standard error of ln Z
-    loss: float  # the share of the draws that the misses put in doubt
-    runs: int  # whose misses those are
+    loss: float  # the share of the draws that the held-out residuals would reject
+    runs: int  # the number of real runs that those residuals come from
 
 
 def _unchanged(curves: Array, rows: slice) -> Array:
@@ -54,8 +54,11 @@ class EmulatedProblem(Problem):
         super().__init__(real.runner, real.data, real.priors)
         self.real, self.log_allowed = real, real.log_allowed
         self.surrogate, self.inputs, self.units = surrogate, inputs, units
-        self._centre, self._patterns = surrogate.region.centre * units, surrogate.patterns * units
-        self.unexplored = False  # whether another region of agreement may have been missed
+        self._centre, self._components = (
+            surrogate.region.centre * units,
+            surrogate.components * units,
+        )
+        self.unexplored = False  # whether another region of agreement may have been perturbed
         self.converged = False  # whether its closest fit to the data can be believed
 
     def remaining(self) -> float:
@@ -75,8 +78,8 @@ class EmulatedProblem(Problem):
 
     def emulated_curves(self, z: Array) -> EmulatedCurves:
         x, rows = self.inputs(z), rows_per_block(len(self.surrogate.x))
-        amounts = [self.surrogate.amounts(part) for part in np.split(x, range(rows, len(x), rows))]
-        return EmulatedCurves(self._centre, self._patterns, np.concatenate(amounts))
+        scores = [self.surrogate.scores(part) for part in np.split(x, range(rows, len(x), rows))]
+        return EmulatedCurves(self._centre, self._components, np.concatenate(scores))
 
     def outputs(self, z: Array) -> Iterator[Array]:
         emulated, rows = self.emulated_curves(z), rows_per_block(self.model.size)
@@ -85,8 +88,8 @@ class EmulatedProblem(Problem):
             curves = emulated.curves(slice(start, start + many))
             yield from np.split(curves, range(rows, len(curves), rows))
 
-    def scores(self, objective: Objective, z: Array, change: Change = _unchanged) -> Scores:
-        """Of curves that have been changed. A noisy objective has the same noise every time."""
+    def evaluate(self, objective: Objective, z: Array, change: Change = _unchanged) -> Scores:
+        """Score the changed curves at z (n, d). A noisy objective always has the same noise."""
         state, parts, start = objective.rng.bit_generator.state, [], 0
         for curves, sigmas in self.blocks(z):
             parts.append(objective(change(curves, slice(start, start + len(curves))), sigmas))
@@ -96,32 +99,34 @@ class EmulatedProblem(Problem):
         return distance, log_like
 
     def error(self, objective: Objective, z: Array, level: Level = POSTERIOR) -> Error:
-        """How far the mass of the level that `z` is drawn from may be out, by the misses.
+        """How far the mass of the level that `z` is drawn from may be out.
 
-        Each draw's curve is given the miss of a nearby run, with whichever sign harms it more.
+        Each draw's curve is given the residual of a nearby run, with whichever sign harms it more.
         The share that is lost so bounds the error to first order, and counts as two errors.
         """
         z = z[:JUDGED_DRAWS]
         x = self.inputs(z)
         nearest, second = self.surrogate.neighbours(x, x)
         # The edge of an undefined region may be anywhere between two runs.
-        witnesses = np.where(np.isnan(self.surrogate.misses[second, 0]), second, nearest)
+        sources = np.where(np.isnan(self.surrogate.residuals[second, 0]), second, nearest)
 
-        def missed(sign: Callable[[Array], Array]) -> Array:
-            return level.log_factor(*self.scores(objective, z, self._missing(x, witnesses, sign)))
+        def perturbed(sign: Callable[[Array], Array]) -> Array:
+            return level.log_factor(
+                *self.evaluate(objective, z, self._with_residuals(x, sources, sign))
+            )
 
         before, worst = (
-            level.log_factor(*self.scores(objective, z)),
-            np.minimum(missed(np.positive), missed(np.negative)),
+            level.log_factor(*self.evaluate(objective, z)),
+            np.minimum(perturbed(np.positive), perturbed(np.negative)),
         )
         counted = before > -np.inf  # a noisy objective may fail where it once held
         kept = np.exp(np.minimum(worst[counted] - before[counted], 0)).sum() / max(counted.sum(), 1)
-        measured, runs = -np.log(max(kept, 1 / len(z))) / 2, len(np.unique(witnesses))
+        measured, runs = -np.log(max(kept, 1 / len(z))) / 2, len(np.unique(sources))
         # A fault in the model that covers a share p of the level is unseen with chance e^(−p·runs).
         return Error(float(np.hypot(measured, 1 / runs)), float(1 - kept), runs)
 
     def bias(self, objective: Objective, known: Array, proposal: Proposal) -> float:
-        """How far ln Z rises if each curve is given the miss of a nearby run, with its own sign.
+        """How far ln Z rises if each curve is given a nearby run's residual, with its own sign.
 
         Smooth curves fit too well, as they lack the detail that the emulator cannot follow. The
         `proposal` reaches beyond the `known` draws, so it sees gains too. Needed by: HYMOD.
@@ -130,11 +135,11 @@ class EmulatedProblem(Problem):
         z = proposal.sample(rng, BIAS_DRAWS)
         x, log_weights = self.inputs(z), log_ratio(proposal, z)
         nearest = self.surrogate.neighbours(self.inputs(known), x)[0]
-        plain, missed = (
-            normalise(log_weights + self.scores(objective, z, change)[1])[1]
-            for change in (_unchanged, self._missing(x, nearest, np.nan_to_num))
+        plain, perturbed = (
+            normalise(log_weights + self.evaluate(objective, z, change)[1])[1]
+            for change in (_unchanged, self._with_residuals(x, nearest, np.nan_to_num))
         )
-        return missed - plain if plain > -np.inf else 0.0
+        return perturbed - plain if plain > -np.inf else 0.0
 
     def add_approximation_error(
         self, posterior: Posterior, objective: Objective, proposal: Proposal
@@ -155,14 +160,15 @@ class EmulatedProblem(Problem):
         }
         if error > ROUGH:
             posterior.warnings.append(
-                f"ln Z and the draws are unreliable: the emulator was checked on {runs} real runs "
-                f"here, and its misses put {loss:.0%} of the draws in doubt. {REMEDY} More runs "
-                "do little for outputs that jump, fail, or are noisy beside the tolerance."
+                f"ln Z and the draws are unreliable: the emulator is not accurate enough. Judged "
+                f"by its errors on {runs} real runs, the model itself might reject {loss:.0%} of "
+                f"the draws. {REMEDY} More runs do "
+                "little for outputs that jump, fail, or are noisy beside the tolerance."
             )
         if self.unexplored:
             posterior.warnings.append(UNEXPLORED)
 
-    def _missing(self, x: Array, runs: Array, edit: Callable[[Array], Array]) -> Change:
-        """Gives the curve at each row of x one run's miss, after an edit."""
-        doubt, misses = self.surrogate.doubt(x)[:, None], self.surrogate.misses
-        return lambda curves, rows: curves + doubt[rows] * edit(misses[runs[rows]]) * self.units
+    def _with_residuals(self, x: Array, runs: Array, edit: Callable[[Array], Array]) -> Change:
+        """Adds to the curve at each row of x (n, d) the edited residual of one of `runs` (n,)."""
+        sd, residuals = self.surrogate.sd(x)[:, None], self.surrogate.residuals
+        return lambda curves, rows: curves + sd[rows] * edit(residuals[runs[rows]]) * self.units

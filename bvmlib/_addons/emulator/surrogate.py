@@ -1,4 +1,4 @@
-"""A stand-in for a function with many outputs, made from its runs, and a record of its misses."""
+"""A surrogate for a function with many outputs, and its held-out residuals."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 
 from bvmlib._checks import Array, defined_rows
 
-from .gaussian_process import Process, Settings, fit_process, squared_distances
+from .gaussian_process import GaussianProcess, Hyperparameters, fit_process, squared_distances
 
-MOST_PATTERNS = 40  # of outputs; what they leave out shows among the misses
-# Later patterns vary faster, so each group of them gets a kernel of its own. Needed by: HYMOD.
+MOST_COMPONENTS = 40  # principal components; what they leave out shows in the residuals
+# Later components vary faster, so each group of them has its own kernel. Needed by: HYMOD.
 GROUPS = slice(0, 3), slice(3, 10), slice(10, None)
-MOST_REMOTE = 1e6  # outputs further off are drawn in, as they would swamp the rest in rounding
+MAX_DISTANCE = 1e6  # outputs further off are clipped, or their rounding would swamp the rest
 HUGE = 1e100  # can still be squared
-THINNEST = 1e-6  # of a cloud's longest axis: a discrete input may not vary at all
+THINNEST = 1e-6  # of a sample's longest axis: a discrete input may not vary at all
 TINY = 1e-12
 
 
 class Region(NamedTuple):
-    """Where accuracy is wanted: a cloud of inputs, and a ball among the outputs."""
+    """Where accuracy is wanted: a sample of inputs, and a ball among the outputs."""
 
     x: Array
     centre: Array
@@ -28,16 +28,17 @@ class Region(NamedTuple):
 
 
 def region_of(x: Array, y: Array) -> Region:
-    """The region that these points fill."""
+    """The region that the inputs x (n, d) and their outputs y (n, m) fill."""
     y = y[defined_rows(y)].clip(-HUGE, HUGE)
     centre = np.median(y, axis=0)
     return Region(x, centre, max(float(np.median(np.linalg.norm(y - centre, axis=1))), TINY))
 
 
 class Surrogate:
-    """A smooth regression of y on x. It is undefined where the nearest run was.
+    """A smooth regression of y (n, m) on x (n, d). It is undefined where the nearest run was.
 
-    `misses` has its error at each run in `x`, made without that run, and in units of its `doubts`.
+    `residuals` (n, m) are standardised held-out errors: each run's outputs less a prediction made
+    without that run, over the predictive sd in `sds` (n,).
     """
 
     def __init__(self, x: Array, y: Array, region: Region, last: Surrogate | None = None) -> None:
@@ -46,98 +47,100 @@ class Surrogate:
         self._runs, self._undefined = self._white(x), ~defined
 
         offsets = y[defined].clip(-HUGE, HUGE) - region.centre
-        remote = np.linalg.norm(offsets, axis=1) / region.radius
-        offsets /= np.maximum(remote / MOST_REMOTE, 1)[:, None]
-        remote = np.minimum(remote, MOST_REMOTE)
-        self.patterns = _patterns(offsets / np.maximum(remote, 1)[:, None] ** 2)
-        amounts, inputs = offsets @ self.patterns.T, x[defined] - self._origin
-        groups = GROUPS if y.shape[1] > MOST_PATTERNS < len(inputs) else [slice(None)]
-        starts = [last._settings(rank, region) if last else None for rank in range(len(groups))]
-        self._processes: list[Process] = [
-            fit_process(inputs, amounts[:, group], remote, start)
+        distance = np.linalg.norm(offsets, axis=1) / region.radius
+        offsets /= np.maximum(distance / MAX_DISTANCE, 1)[:, None]
+        distance = np.minimum(distance, MAX_DISTANCE)
+        self.components = _components(offsets / np.maximum(distance, 1)[:, None] ** 2)
+        scores, inputs = offsets @ self.components.T, x[defined] - self._origin
+        groups = GROUPS if y.shape[1] > MOST_COMPONENTS < len(inputs) else [slice(None)]
+        starts = [
+            last._hyperparameters(rank, region) if last else None for rank in range(len(groups))
+        ]
+        self._processes: list[GaussianProcess] = [
+            fit_process(inputs, scores[:, group], distance, start)
             for group, start in zip(groups, starts, strict=True)
         ]
 
-        parts, doubts = zip(*(process.left_out() for process in self._processes), strict=True)
-        errors, doubt = np.hstack(parts), np.linalg.norm(doubts, axis=0)
-        self.misses = np.full(y.shape, np.nan)
-        self.misses[defined] = (offsets - (amounts - errors) @ self.patterns) / doubt[:, None]
-        self.doubts = np.full(len(x), np.nan)
-        self.doubts[defined] = doubt
+        parts, sds = zip(*(process.leave_one_out() for process in self._processes), strict=True)
+        errors, sd = np.hstack(parts), np.linalg.norm(sds, axis=0)
+        self.residuals = np.full(y.shape, np.nan)
+        self.residuals[defined] = (offsets - (scores - errors) @ self.components) / sd[:, None]
+        self.sds = np.full(len(x), np.nan)
+        self.sds[defined] = sd
 
     def __call__(self, x: Array) -> Array:
-        y = self.amounts(x) @ self.patterns
+        y = self.scores(x) @ self.components
         y += self.region.centre
         return y
 
-    def amounts(self, x: Array) -> Array:
-        """How much of each pattern is added to the region's centre."""
-        amounts = np.hstack([process(x - self._origin) for process in self._processes])
+    def scores(self, x: Array) -> Array:
+        """The principal component scores (n, components) at x (n, d)."""
+        scores = np.hstack([process(x - self._origin) for process in self._processes])
         if self._undefined.any():
             nearest = squared_distances(self._white(x), self._runs).argmin(axis=1)
-            amounts[self._undefined[nearest]] = np.nan
-        return amounts
+            scores[self._undefined[nearest]] = np.nan
+        return scores
 
-    def doubt(self, x: Array) -> Array:
-        """The length of the error that is to be expected at each row of x."""
-        doubts = [process.doubt(x - self._origin) for process in self._processes]
-        return np.asarray(np.linalg.norm(doubts, axis=0))
+    def sd(self, x: Array) -> Array:
+        """The predictive sd (n,) at x (n, d), as a root sum of squares over the outputs."""
+        sds = [process.sd(x - self._origin) for process in self._processes]
+        return np.asarray(np.linalg.norm(sds, axis=0))
 
     def test(self, x: Array, y: Array) -> None:
-        """Record the misses at fresh runs, without learning from them."""
-        doubts = self.doubt(x)
-        misses = (y.clip(-HUGE, HUGE) - self(x)) / doubts[:, None]
-        self.doubts = np.concatenate([self.doubts, doubts])
-        misses[~defined_rows(y)] = np.nan
-        self.x, self.misses = np.vstack([self.x, x]), np.vstack([self.misses, misses])
+        """Record the residuals of fresh runs, x (n, d) and y (n, m), without fitting to them."""
+        sds = self.sd(x)
+        residuals = (y.clip(-HUGE, HUGE) - self(x)) / sds[:, None]
+        self.sds = np.concatenate([self.sds, sds])
+        residuals[~defined_rows(y)] = np.nan
+        self.x, self.residuals = np.vstack([self.x, x]), np.vstack([self.residuals, residuals])
 
-    def neighbours(self, cloud: Array, x: Array) -> Array:
-        """For each row of x, the nearest run and the next, in units of a cloud's own spread."""
-        white = Whitening(cloud)
+    def neighbours(self, sample: Array, x: Array) -> Array:
+        """The two nearest runs (2, n) to x (n, d), by the Mahalanobis distance of a sample."""
+        white = Whitening(sample)
         return np.argpartition(squared_distances(white(x), white(self.x)), 1, axis=1)[:, :2].T
 
-    def _settings(self, rank: int, region: Region) -> Settings:
-        """Those of one group, with the same noise for each run in another region's units."""
-        settings = self._processes[min(rank, len(self._processes) - 1)].settings
-        shift = np.exp(settings.power) * np.log(region.radius / self.region.radius)
-        return settings._replace(far_noise=settings.far_noise + shift)
+    def _hyperparameters(self, rank: int, region: Region) -> Hyperparameters:
+        """One group's hyperparameters, rescaled to give each run its noise in a new region."""
+        hyperparameters = self._processes[min(rank, len(self._processes) - 1)].hyperparameters
+        shift = np.exp(hyperparameters.power) * np.log(region.radius / self.region.radius)
+        return hyperparameters._replace(far_noise=hyperparameters.far_noise + shift)
 
 
 class Whitening:
-    """Coordinates in which a cloud of points is round."""
+    """Coordinates in which a sample (n, d) has a mean of 0 and the identity as covariance."""
 
-    def __init__(self, cloud: Array) -> None:
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(cloud.T)))
+    def __init__(self, sample: Array) -> None:
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))
         least = max(THINNEST**2 * variances[-1], TINY**2)
-        self._mean, self._matrix = cloud.mean(axis=0), axes / np.sqrt(np.maximum(variances, least))
+        self._mean, self._matrix = sample.mean(axis=0), axes / np.sqrt(np.maximum(variances, least))
 
     def __call__(self, x: Array) -> Array:
         return (x - self._mean) @ self._matrix
 
 
-def _patterns(offsets: Array) -> Array:
-    """Orthonormal rows that span most of these."""
-    if offsets.shape[1] <= MOST_PATTERNS:
+def _components(offsets: Array) -> Array:
+    """The leading principal components (components, m) of offsets (n, m)."""
+    if offsets.shape[1] <= MOST_COMPONENTS:
         return np.eye(offsets.shape[1])
-    leading = np.linalg.eigh(offsets @ offsets.T)[1][:, -MOST_PATTERNS:]
+    leading = np.linalg.eigh(offsets @ offsets.T)[1][:, -MOST_COMPONENTS:]
     return np.linalg.qr(offsets.T @ leading[:, ::-1])[0].T
 
 
-def gaps_to(cloud: Array, x: Array) -> Array:
-    """The squared distance from each row of x to a cloud, in units of the cloud's own spread."""
-    white = Whitening(cloud)
-    return squared_distances(white(x), white(cloud)).min(axis=1)
+def gaps_to(sample: Array, x: Array) -> Array:
+    """The squared Mahalanobis distance (n,) from x (n, d) to the nearest point of a sample."""
+    white = Whitening(sample)
+    return squared_distances(white(x), white(sample)).min(axis=1)
 
 
-def spread_out(cloud: Array, taken: Array, count: int) -> list[int]:
-    """Positions in a cloud, each as far as can be from those taken and those chosen before."""
-    if not (count and len(cloud)):
+def maximin(sample: Array, taken: Array, count: int) -> list[int]:
+    """A greedy maximin design: rows of a sample (n, d), far from each other and from `taken`."""
+    if not (count and len(sample)):
         return []
     # A few points have no shape to go by.
-    white = Whitening(cloud) if len(cloud) > 2 * cloud.shape[1] else lambda x: x - cloud[0]
-    cloud, chosen = white(cloud), list[int]()
-    gaps = squared_distances(cloud, white(taken)).min(axis=1, initial=HUGE)
+    white = Whitening(sample) if len(sample) > 2 * sample.shape[1] else lambda x: x - sample[0]
+    sample, chosen = white(sample), list[int]()
+    gaps = squared_distances(sample, white(taken)).min(axis=1, initial=HUGE)
     while len(chosen) < count and gaps.max() > TINY:
         chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.sum((cloud - cloud[chosen[-1]]) ** 2, axis=1))
+        gaps = np.minimum(gaps, np.sum((sample - sample[chosen[-1]]) ** 2, axis=1))
     return chosen
