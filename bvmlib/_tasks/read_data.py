@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from bvmlib._method.data.data import Data
 
@@ -26,6 +26,8 @@ def read_data(
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    time_unit: Literal["s", "min", "h", "d"] | None = None,
 ) -> Data:
     """Read observations from the named columns of a CSV, TSV or Excel file.
 
@@ -43,6 +45,9 @@ def read_data(
         skip_rows: Rows to leave out, such as totals, numbered from 1 as in an editor.
         names: A name for every column of a file that has no header.
         decimal, delimiter, encoding: Detected from the file unless given.
+        missing: Codes that stand for a lost reading, such as `[-9999, "lost"]`. In any of the
+            named columns, they count as empty cells.
+        time_unit: The unit of the dates and times in x, in place of days and seconds.
 
     A missing y is a gap: the model still runs on its row. A row with no x is left out, and so is a
     row of units under the header. Each gives a warning. Any other cell that cannot be read raises
@@ -64,7 +69,17 @@ def read_data(
 
     file = Path(path).expanduser()
     request = reading.as_request(x, y, sigma, low, high)
-    data, notes = reading.read(file, request, sheet, skip_rows, names, decimal, delimiter, encoding)
+    options = reading.Options(
+        sheet=sheet,
+        skip_rows=skip_rows,
+        names=names,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        missing=missing,
+        time_unit=time_unit,
+    )
+    data, notes = reading.read(file, request, options)
     for note in notes:
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return data

@@ -231,6 +231,8 @@ def test_an_off_centre_value_is_not_dropped_silently(read):
         (TABLE, {"skip_rows": 2}, "skip_rows must list"),
         (TABLE, {"y": "s", "decimal": ","}, "'0.1' in row 2.*decimal comma"),
         (TABLE, {"decimal": ";"}, "decimal must be"),
+        (TABLE, {"time_unit": "ms"}, "time_unit must be"),
+        (TABLE, {"missing": {"load": -9999}}, "missing must list"),
         (TABLE, {"delimiter": "tab"}, "delimiter must be"),
         (TABLE, {"encoding": "ansii"}, "not a text encoding"),
         (TABLE, {"sheet": 0}, "not an Excel workbook"),
@@ -266,9 +268,14 @@ def test_a_workbook_cell_that_is_no_number_is_refused(tmp_path, cell):
         read_data(workbook(tmp_path, Data=[*ROWS, [4, cell]]), "time", "load")
 
 
-def test_formulas_with_no_stored_result_are_explained(tmp_path):
-    with pytest.raises(ValueError, match="hold formulas"):
-        read_data(workbook(tmp_path, Data=[ROWS[0], [1, "=A2*2"]]), "time", "load")
+def test_a_row_of_millions_of_cells_is_refused_before_it_is_split(read):
+    with pytest.raises(ValueError, match="Row 3 is longer than the limit"):
+        read("time,load\n1,2\n" + "," * 30_000_000)
+
+
+def test_a_wide_file_is_read(read):
+    names = ",".join(f"channel {number}" for number in range(20_000))
+    assert values(read(f"time,load,{names}\n1,2{',0' * 20_000}\n")) == ([1], [2])
 
 
 def test_a_wrong_recorded_size_hides_no_rows(tmp_path):

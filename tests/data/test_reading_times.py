@@ -81,6 +81,12 @@ def test_times_and_durations_become_seconds(read, cells, seconds):
     assert (data.x.tolist(), clock(data)) == (seconds, "seconds")
 
 
+@pytest.mark.parametrize("form", ["{}-01-01", "1 Jan {}"])
+def test_dates_may_span_centuries(read, form):
+    assert read(*map(form.format, (1700, 2020))).x.tolist() == [0, 116_877]
+    assert read(*map(form.format, (1600, 1601))).x.tolist() == [0, 366]
+
+
 def test_a_plain_number_stays_a_number(read):
     data = read("20240131", "20240201")
     assert (data.x.tolist(), clock(data)) == ([20240131, 20240201], "None")

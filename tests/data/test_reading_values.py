@@ -1,11 +1,13 @@
 """Gaps, limits, units, replicates and priors in a file mean what they do in arrays."""
 
+import datetime
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bvmlib as bvm
-from bvmlib._addons.reading import rows as row_checks
+from bvmlib._addons.reading import files
 from bvmlib._method.data.data import fingerprint, layout_of, noise_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -159,9 +161,9 @@ def test_a_repeated_header_is_replicates_only_when_asked(read):
         read(table, y="OD")
 
 
-@pytest.mark.parametrize("block", [1, 3, 1000])
-def test_rows_keep_their_numbers_however_the_file_is_cut_into_blocks(read, monkeypatch, block):
-    monkeypatch.setattr(row_checks, "BLOCK", block)
+@pytest.mark.parametrize("length", [1, 100, 10**5])
+def test_rows_keep_their_numbers_however_the_file_is_cut_into_chunks(read, monkeypatch, length):
+    monkeypatch.setattr(files, "CHUNK_LENGTH", length)
     rng = np.random.default_rng(0)
     text, expected = "Title\n\nt,y,note\n", []
     for index in range(300):
@@ -178,3 +180,44 @@ def test_short_decimals_are_rounded_as_python_rounds_them(read):
     numbers = rng.normal(size=5000) * 10.0 ** rng.integers(-3, 12, 5000)
     texts = [f"{number:.{rng.integers(12)}f}" for number in numbers]
     assert read("t,y\n1," + "\n1,".join(texts)).y.tolist() == list(map(float, texts))
+
+
+@pytest.mark.parametrize("lost", ["-9999", "-9999,00", "−9,999e3", " Lost ", "-"])
+def test_a_code_for_a_lost_reading_is_an_empty_cell(read, lost):
+    table = "t;y;s\n1;{0};{0}\n2;0,5;1\n{0};7;1\n4;<-9999;1\n"
+    with pytest.warns(UserWarning, match="Left out rows 2, 4"):
+        data = read(table.format(lost), sigma="s", missing=[-9999, "lost", "-"])
+        meant = read(table.format(""), sigma="s")
+    assert fingerprint(data) == fingerprint(meant)
+    assert (data.y.tolist(), layout_of(data).inputs.tolist()) == ([0.5, -9999], [1, 2, 4])
+
+
+@pytest.mark.parametrize("missing", [-9999, [-9999.0], np.array([-9999]), "-9999"])
+def test_a_code_may_stand_among_dates(read, missing):
+    with pytest.warns(UserWarning, match="Left out row 3"):
+        data = read("t,y\n2024-01-01,1\n-9999,2\n2024-01-03,3\n", missing=missing)
+    assert data.x.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("s", 1), ("min", 60), ("h", 3600), ("d", 86400)])
+@pytest.mark.parametrize("day", ["", "2024-01-31 "])
+def test_time_unit_serves_the_data_and_whatever_is_predicted(read, tmp_path, unit, seconds, day):
+    table = f"t,y\n{day}00:00:00,0\n{day}00:30:00,1\n{day}02:00:00,4\n"
+    data = read(table, time_unit=unit)
+    assert data.x == pytest.approx(np.array([0, 1800, 7200]) / seconds)
+
+    def model(t, a):
+        return a * t * seconds / 1800
+
+    fit = bvm.calibrate(model, data, {"a": stats.uniform(0, 2)}, bvm.Within(0.01), seed=0)
+    fit.save(tmp_path / "fit.nc")
+    later = [f"{day}03:00"] if day else [datetime.timedelta(hours=3)]
+    for same in (fit, bvm.load(tmp_path / "fit.nc", model=model)):
+        assert same.predict(later).mean() == pytest.approx(6, abs=0.02)
+    in_default_units = read(f"t,y\n{day}03:00:00,6\n{day}04:00:00,8\n")
+    assert bvm.validate(fit, in_default_units, bvm.Within(0.03)).probability == 1
+
+
+def test_time_unit_does_not_convert_plain_numbers_and_says_so(read):
+    with pytest.warns(UserWarning, match="time_unit has no effect"):
+        assert read("t,y\n60,1\n", time_unit="min").x.tolist() == [60]

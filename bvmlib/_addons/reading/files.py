@@ -12,15 +12,15 @@ import io
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
-from .cells import tidy
-from .table import Block, Table, block_of, split_lines
+from .cells import Block, Table, tidy
 from .workbooks import xls_tables, xlsx_tables
 
 MAX_FILE_BYTES = 100_000_000
-ROW_LENGTH = 32  # characters in a usual row, to read about as many rows as are asked for
+MAX_LINE_LENGTH = 2_000_000  # characters; splitting a longer line could take gigabytes
+CHUNK_LENGTH = 2**13  # characters in a block of rows
 
 # Commas come late because they may be decimal marks. A space stands for any run of blanks.
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -94,41 +94,54 @@ def _encodings(content: bytes) -> tuple[str, ...]:
 
 
 def _text_blocks(
-    content: bytes, encoding: str, delimiter: str, declared: bool, size: int
+    content: bytes, encoding: str, delimiter: str, has_sep_line: bool
 ) -> Iterator[Block]:
-    text = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
-    clean = _tidy_spaces if delimiter == " " else tidy
-    number = 2 if declared and text.readline() else 1
-    while chunk := text.read(size * ROW_LENGTH) + text.readline():
-        chunk = clean(chunk)
+    file = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
+    number = 2 if has_sep_line and file.readline() else 1
+
+    def split_lines(text: str) -> list[str]:
+        lines = tidy(text).removesuffix("\n").split("\n")
+        return list(map(_single_spaced, lines)) if delimiter == " " else lines
+
+    while chunk := file.read(CHUNK_LENGTH) + file.readline(MAX_LINE_LENGTH):
+        lines = split_lines(chunk)
+        if len(chunk) == CHUNK_LENGTH + MAX_LINE_LENGTH:
+            raise ValueError(
+                f"Row {number + len(lines) - 1} is longer than the limit of {MAX_LINE_LENGTH:,} "
+                "characters. Export only the columns that you need, with one row for each point."
+            )
         if '"' in chunk:
-            lines = list(io.StringIO(chunk))
-            more = map(clean, iter(text.readline, ""))  # for a quoted cell that runs on
-            rows = _quoted_rows(chain(lines, more), delimiter, number)
-            block = block_of(islice(rows, len(lines)), number, by_line=True)
-        else:
-            chunk = re.sub("  +", " ", chunk) if delimiter == " " else chunk
-            block = split_lines(chunk, delimiter, number)
+            following = chain.from_iterable(map(split_lines, file))  # for a cell that runs on
+            block, used = _quoted_block(lines, following, delimiter, number)
+        else:  # `csv` would refuse a long line, if it is tried with the wrong delimiter
+            used = len(lines)
+            block = Block(range(number, number + used), [line.split(delimiter) for line in lines])
         yield block
-        number += len(block.numbers) + int(block.breaks.sum())
+        number += used
 
 
-def _tidy_spaces(lines: str) -> str:
-    lines = "\n".join(map(str.strip, tidy(lines).replace("\t", " ").split("\n")))
-    return re.sub(r"(?m)^# +", "#", lines) if "#" in lines else lines
+def _quoted_block(
+    lines: list[str], following: Iterator[str], delimiter: str, first: int
+) -> tuple[Block, int]:
+    """The rows that start in these lines, and the number of lines that they take."""
+    ended = (line + "\n" for line in chain(lines, following))
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    numbers, rows = [], []
+    while reader.line_num < len(lines):
+        numbers.append(first + reader.line_num)
+        try:
+            rows.append(next(reader))
+        except csv.Error:
+            raise ValueError(
+                f"Row {numbers[-1]} has an enormous cell. Is a quotation mark left open there?"
+            ) from None
+    return Block(numbers, rows, multiline=reader.line_num > len(rows)), reader.line_num
 
 
-def _quoted_rows(lines: Iterator[str], delimiter: str, first: int) -> Iterator[list[str]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    done = 0
-    try:
-        for cells in reader:
-            yield cells
-            done = reader.line_num
-    except csv.Error:
-        raise ValueError(
-            f"Row {first + done} has an enormous cell. Is a quotation mark left open there?"
-        ) from None
+def _single_spaced(line: str) -> str:
+    """One space between cells, and none after the # that numpy.savetxt puts before a header."""
+    line = " ".join(filter(None, line.strip().replace("\t", " ").split(" ")))
+    return "#" + line.removeprefix("# ") if line.startswith("# ") else line
 
 
 def _choose_sheet(tables: list[Table], sheet: str | int | None) -> list[Table]:

@@ -3,30 +3,31 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from .cells import is_blank
+from .cells import MergedCopy, Table, is_blank
 from .numbers import is_number
-from .table import Table
 
 HEADER_SEARCH_ROWS = 1000
-FEW_ROWS = 10  # to read at once: with a wrong delimiter, later rows may not be readable at all
+MOST_NAMES_SHOWN = 30
 
 
 class Header(NamedTuple):
     table: Table
     row: int  # 0 when the caller supplied the names
     names: list[str]
+    merged: frozenset[int] = frozenset()  # the positions whose name extends from the left
 
 
-def _rows(table: Table, skip: set[int]) -> Iterator[tuple[int, list[str]]]:
-    for block in table.blocks(FEW_ROWS):
-        for index, number in enumerate(block.numbers.tolist()):
-            cells = block.row(index)
-            if number not in skip and not all(map(is_blank, cells)):
-                yield number, cells
+def _as_header(table: Table, row: int, cells: list[str]) -> Header:
+    merged = frozenset(
+        position
+        for position in range(1, len(cells))
+        if isinstance(cells[position], MergedCopy) and cells[position] == cells[position - 1]
+    )
+    return Header(table, row, [cell.strip() for cell in cells], merged)
 
 
 def _key(name: str) -> str:
@@ -47,14 +48,14 @@ def find_header(
     for table in tables:
         if found and table.sheet is None:
             break
-        for number, cells in islice(_rows(table, skip), HEADER_SEARCH_ROWS):
-            header = Header(table, number, [cell.strip() for cell in cells])
-            matches = len(keys & {_key(name) for name in header.names})
+        for number, cells in islice(table.rows(skip), HEADER_SEARCH_ROWS):
+            header = _as_header(table, number, cells)
+            matches = len(keys & set(map(_key, set(cells))))
             if matches == len(keys):
                 found.append(header)
                 break
             # Splitting at spaces makes any title look like many names, so it ranks last.
-            words = 0 if table.delimiter == " " else sum(map(_is_word, cells))
+            words = 0 if table.delimiter == " " else sum(map(_is_word, set(cells)))
             if (matches, words) > best:
                 nearest, best = header, (matches, words)
     if not found:
@@ -74,7 +75,7 @@ def _headless(
             raise ValueError(f"The column {name!r} is not among names={names}.")
     found = []
     for table in tables:
-        _, cells = next(_rows(table, skip), (0, []))
+        _, cells = next(table.rows(skip), (0, []))
         if len(cells) >= len(names) and all(map(is_blank, cells[len(names) :])):
             found.append(Header(table, 0, names))
     if not found:
@@ -98,7 +99,7 @@ def _not_found(nearest: Header | None, wanted: list[str]) -> str:
     present = {_key(name): name for name in nearest.names if name}
     missing = next(name for name in wanted if _key(name) not in present)
     sheet = f" of sheet {nearest.table.sheet!r}" if nearest.table.sheet else ""
-    shown = [name[:60] for name in nearest.names if name][:30]
+    shown = [name[:60] for name in nearest.names if name][:MOST_NAMES_SHOWN]
     message = f"There is no column {missing!r}. The likeliest header, row {nearest.row}{sheet}, "
     message += f"has {shown}."
     if close := difflib.get_close_matches(_key(missing), present, n=1):
@@ -118,8 +119,11 @@ def find_positions(header: Header, wanted: dict[str, bool]) -> dict[int, str]:
     An exact name wins, so that t and T can be told apart.
     """
     positions: dict[int, str] = {}
+    keys = list(map(_key, header.names))
     for name, may_repeat in wanted.items():
-        alike = [i for i, other in enumerate(header.names) if _key(other) == _key(name)]
+        alike = [position for position, key in enumerate(keys) if key == _key(name)]
+        if not may_repeat:
+            alike = [position for position in alike if position not in header.merged]
         exact = [i for i in alike if header.names[i].lstrip("# ") == name.strip()]
         if len(exact or alike) > 1 and not may_repeat:
             raise ValueError(
@@ -128,8 +132,8 @@ def find_positions(header: Header, wanted: dict[str, bool]) -> dict[int, str]:
                 f"skip_rows=[{header.row}]."
             )
         # Replicates headed "OD" and "od" are all meant, unless the others are asked for by name.
-        rivals = sum(_key(other) == _key(name) for other in wanted) > 1
-        for position in alike if may_repeat and not rivals else exact or alike:
+        told_apart = sum(_key(other) == _key(name) for other in wanted) > 1
+        for position in alike if may_repeat and not told_apart else exact or alike:
             if position in positions:
                 raise ValueError(f"{positions[position]!r} and {name!r} match the same column.")
             positions[position] = name

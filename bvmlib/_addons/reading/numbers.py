@@ -1,17 +1,18 @@
 """Turn cells into numbers and limits, whichever decimal mark they use, without guessing."""
 
 import re
+from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
 from bvmlib._checks import Array
 
-from .cells import PLAIN, SEPARATOR, STORED, Cell, Column, is_missing, plain, whole_numbers
+from .cells import LOOK_ALIKES, STORED, Cell, Column, is_missing, plain, split_cells
 from .times import is_time
 
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
-EXACT_DIGITS = 15  # a float holds such a whole number, so one division rounds as `float` would
 
 # What laboratories write for a value beyond a limit that they do not state.
 UNSTATED_LIMIT = re.compile(
@@ -38,56 +39,54 @@ def is_number(text: str) -> bool:
 
 
 def sides(column: Column) -> Array:
-    """The sign, < or >, of each cell that is a limit. The others have an empty text."""
-    return column.each(list(map(_side, column.shapes)))
+    """For each cell, "<" or ">" if it is a limit, and "" if not."""
+    below = column.where(lambda pattern: _side(pattern) == "<")
+    above = column.where(lambda pattern: _side(pattern) == ">")
+    return np.select([below, above], ["<", ">"], "")
 
 
 def has_limits(column: Column) -> bool:
-    return any(map(_side, column.shapes))
+    return any(map(_side, column.patterns))
 
 
 def decimal_mark(
     columns: list[Column], decimal: str | None, delimiter: str | None
 ) -> tuple[str, list[str]]:
     """The mark that reads every cell, and a warning if it had to be assumed."""
-    proofs: dict[str, Cell] = {}  # for each mark, a cell that only it can read
-    doubts: dict[str, Cell] = {}  # for each mark, a cell like 1,234 that holds it
+    decisive: dict[str, Cell] = {}  # for each mark, a cell that only it can read
+    ambiguous: dict[str, Cell] = {}  # for each mark, a cell like 1,234 that holds it
     grouped = False  # whether some cell, like 1,234.5, proves that thousands are marked
     for column in columns:
-        for shape in column.shapes:
-            if is_missing(shape) or shape.startswith(STORED):
+        for pattern in column.patterns:
+            if is_missing(pattern) or pattern.startswith(STORED):
                 continue
-            text = plain(shape)
+            text = plain(pattern)
             marks = _marks(text)
             if not marks:
-                raise ValueError(_no_number(column.first(shape)))
+                raise ValueError(_no_number(column.first(pattern)))
             if decimal is not None and decimal not in marks:
                 raise ValueError(
-                    f"{column.first(shape)} cannot be read with a {MARK_NAMES[decimal]}, "
+                    f"{column.first(pattern)} cannot be read with a {MARK_NAMES[decimal]}, "
                     "as decimal asks."
                 )
-            if len(marks) == 1:
-                grouped = grouped or OTHER_MARK[marks[0]] in text
-            found = proofs if len(marks) == 1 else doubts
             for mark in marks:
-                if mark not in found and (found is proofs or mark in text):
-                    found[mark] = column.first(shape)
-    return (decimal, []) if decimal else _settle(proofs, doubts, grouped, delimiter)
+                if len(marks) == 1:
+                    grouped = grouped or OTHER_MARK[mark] in text
+                    if mark not in decisive:
+                        decisive[mark] = column.first(pattern)
+                elif mark in text and mark not in ambiguous:
+                    ambiguous[mark] = column.first(pattern)
+    return (decimal, []) if decimal else _infer_mark(decisive, ambiguous, grouped, delimiter)
 
 
 def to_numbers(column: Column, mark: str) -> Array:
     """The values of a column that `decimal_mark` has passed, with NaN where one is missing."""
-    values = np.full(len(column.codes), np.nan)
-    for shape, rows in column.groups():
-        its_mark = "." if shape.startswith(STORED) else mark
-        text = _as_python(shape, its_mark)
-        places = [place for place, letter in enumerate(shape.encode()) if letter in b"01"]
-        if 0 < len(places) <= EXACT_DIGITS and text.isascii() and "e" not in text:
-            scale = 10 ** len(text.partition(".")[2]) * (-1.0 if "-" in text else 1.0)
-            values[rows] = whole_numbers(column.texts.alike(rows), places) / scale
-        else:
-            joined = _as_python(SEPARATOR.join(column.texts.take(rows).tolist()), its_mark)
-            values[rows] = list(map(float, joined.split(SEPARATOR)))
+    values = np.full(len(column.rows), np.nan)
+    stored = column.where(lambda pattern: pattern.startswith(STORED))
+    for rows, its_mark in ((stored, "."), (column.present & ~stored, mark)):
+        if rows.any():
+            texts = compress(_in_python(column.parts, its_mark), rows.tolist())
+            values[rows] = np.fromiter(map(float, texts), float)
     if np.isinf(values).any():
         raise ValueError(_no_number(column.cell(np.isinf(values).argmax())))
     return values
@@ -99,35 +98,36 @@ def _side(text: str) -> str:
 
 def _marks(text: str) -> list[str]:
     """The decimal marks that a text can be read with."""
-    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+    return [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
 
 
-def _as_python(text: str, mark: str) -> str:
-    return text.translate(PLAIN).translate(_TO_PYTHON[mark]).strip()
+def _in_python(parts: Iterable[str], mark: str) -> Iterator[str]:
+    """Each cell as `float` takes it, without any sign of a limit."""
+    return split_cells(part.translate(LOOK_ALIKES).translate(_TO_PYTHON[mark]) for part in parts)
 
 
-def _settle(
-    proofs: dict[str, Cell], doubts: dict[str, Cell], grouped: bool, delimiter: str | None
+def _infer_mark(
+    decisive: dict[str, Cell], ambiguous: dict[str, Cell], grouped: bool, delimiter: str | None
 ) -> tuple[str, list[str]]:
-    if len(proofs) == 2:
+    if len(decisive) == 2:
         raise ValueError(
-            f"Decimal marks are mixed: {proofs['.']} needs a point, but {proofs[',']} needs a "
+            f"Decimal marks are mixed: {decisive['.']} needs a point, but {decisive[',']} needs a "
             "comma. Use one of them throughout."
         )
-    mark = next(iter(proofs), ".")
-    # A slip of the finger must not multiply a value by a thousand.
-    if OTHER_MARK[mark] in doubts and not grouped:
-        raise ValueError(_ambiguity(doubts[OTHER_MARK[mark]]))
-    if not proofs and doubts:  # only cells like 1.234
+    mark = next(iter(decisive), ".")
+    # A typing error must not multiply a value by a thousand.
+    if OTHER_MARK[mark] in ambiguous and not grouped:
+        raise ValueError(_ambiguity(ambiguous[OTHER_MARK[mark]]))
+    if not decisive and ambiguous:  # only cells like 1.234
         if delimiter == ";":  # the delimiter of countries that write a thousand as 1.000
-            raise ValueError(_ambiguity(doubts["."]))
+            raise ValueError(_ambiguity(ambiguous["."]))
         if delimiter not in (",", " "):
-            return mark, [_ambiguity(doubts["."]) + " A decimal point was assumed."]
+            return mark, [_ambiguity(ambiguous["."]) + " A decimal point was assumed."]
     return mark, []
 
 
 def _ambiguity(cell: Cell) -> str:
-    point, comma = (float(_as_python(cell.value, mark)) for mark in ".,")
+    point, comma = (float(next(_in_python([cell.text], mark))) for mark in ".,")
     return (
         f"{cell} is ambiguous, because its mark may separate decimals or thousands. "
         f"Pass decimal='.' to read {point:g}, or decimal=',' to read {comma:g}."
@@ -135,15 +135,18 @@ def _ambiguity(cell: Cell) -> str:
 
 
 def _no_number(cell: Cell) -> str:
-    if is_time(cell.value):
+    if is_time(cell.text):
         return f"{cell} is a date or time, which only x can be. Write it as a number."
-    if UNSTATED_LIMIT.fullmatch(plain(cell.value)):
+    if UNSTATED_LIMIT.fullmatch(plain(cell.text)):
         return (
             f"{cell} does not say what the limit is. Write its value, as in '<0.05', or empty "
             "the cell if nothing was measured."
         )
-    dated = re.search(r"\d[-/:.]\w+[-/:.]\d|\d:\d|\b\d{4}\b.*[-/ ]|[-/ ]\d{4}\b", cell.value)
+    if re.search(r"\d[-/:.]\w+[-/:.]\d|\d:\d|\b\d{4}\b.*[-/ ]|[-/ ]\d{4}\b", cell.text):
+        remedy = "Write a date as 2024-01-31 14:30."
+    else:
+        remedy = "Correct it, or list it in missing= if it stands for a lost reading."
     return (
-        f"{cell} is not a finite number. {'Write a date as 2024-01-31 14:30. ' * bool(dated)}"
-        f"Correct it or, if the row holds units, a total or a remark, pass skip_rows=[{cell.row}]."
+        f"{cell} is not a finite number. {remedy} If the row holds units, a total or a remark, "
+        f"pass skip_rows=[{cell.row}]."
     )

@@ -13,16 +13,17 @@ from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.inputs import Clock
 from bvmlib._method.data.layout import fate_of_gaps
+from bvmlib._text import plural
 
-from .cells import Column, list_rows
+from .cells import Column, name_rows
 from .numbers import has_limits, sides
-from .request import Request, distinct
+from .request import Request, Role, distinct
 
 OFF_CENTRE = 0.01  # of the distance between the bounds: more than their rounding explains
 
 
-class Series(NamedTuple):
-    """A column and its numbers."""
+class Parsed(NamedTuple):
+    """A column and its numbers, with NaN where one is missing."""
 
     column: Column
     values: Array
@@ -32,16 +33,16 @@ class Series(NamedTuple):
 class Grid:
     """The values of one role, such as y or sigma, and the columns that they came from."""
 
-    def __init__(self, outputs: list[list[Series] | float], shape: tuple[int, ...]) -> None:
+    def __init__(self, outputs: list[list[Parsed] | float], shape: tuple[int, ...]) -> None:
         self.values = np.full(shape, np.nan)
         self.sources: dict[tuple[int, int], Column] = {}
         for output, entry in enumerate(outputs):
             if not isinstance(entry, list):
                 self.values[:, :, output] = entry
                 continue
-            for replicate, series in enumerate(entry):
-                self.values[:, replicate, output] = series.values
-                self.sources[replicate, output] = series.column
+            for replicate, parsed in enumerate(entry):
+                self.values[:, replicate, output] = parsed.values
+                self.sources[replicate, output] = parsed.column
 
     def refuse(self, wrong: Array, reason: str) -> None:
         for (replicate, output), column in self.sources.items():
@@ -55,13 +56,13 @@ class Grid:
         return signs
 
 
-def as_data(request: Request, found: dict[str, list[Series]], file: str) -> tuple[Data, list[str]]:
+def as_data(request: Request, found: dict[str, list[Parsed]], file: str) -> tuple[Data, list[str]]:
     """The data, and warnings of what they leave out."""
     xs = [found[name][0] for name in request.x]
     grids = _grids(request, found, len(xs[0].values))
     _check_limits(xs, grids)
     observed = [grids["y"]] if "y" in grids else [grids["low"], grids["high"]]
-    x = np.column_stack([series.values for series in xs])
+    x = np.column_stack([parsed.values for parsed in xs])
     has_x = np.asarray(~np.isnan(x).any(axis=1))
     judged = ~np.isnan(sum(grid.values for grid in observed)) & has_x[:, None, None]
     notes = _gaps(xs, observed, has_x, judged) + _check_uncertainty(grids, judged)
@@ -94,17 +95,21 @@ def as_data(request: Request, found: dict[str, list[Series]], file: str) -> tupl
         kept=kept.ravel(),  # so that a tolerance for each row of the file lines up
         x_names=distinct(request.x),
         y_names=request.y_names,
-        clocks=tuple(series.clock for series in xs),
+        clocks=tuple(parsed.clock for parsed in xs),
         file=file,
         file_rows=xs[0].column.rows[rows],
     )
     return Data(layout, noise_of(data)), notes
 
 
-def _grids(request: Request, found: dict[str, list[Series]], rows: int) -> dict[str, Grid]:
+def _grids(request: Request, found: dict[str, list[Parsed]], rows: int) -> dict[Role, Grid]:
     def columns(entry: Any) -> Any:
         names = [entry] if isinstance(entry, str) else entry
-        return [s for name in names for s in found[name]] if isinstance(names, list) else entry
+        return (
+            [parsed for name in names for parsed in found[name]]
+            if isinstance(names, list)
+            else entry
+        )
 
     roles = {role: list(map(columns, entries)) for role, entries in request.roles.items()}
     counts = list(map(len, roles.get("y") or roles["low"]))
@@ -114,15 +119,16 @@ def _grids(request: Request, found: dict[str, list[Series]], rows: int) -> dict[
                 outputs[output] = entry * count
             elif isinstance(entry, list) and len(entry) != count:
                 raise ValueError(
-                    f"{role} names {[series.column.name for series in entry]} for an output "
-                    f"with {count} replicate{'s' * (count > 1)}. Name a column for each."
+                    f"{role} names {[parsed.column.name for parsed in entry]} for an output "
+                    f"with {count} {plural('replicate', count)}. Name a column for each."
                 )
     shape = (rows, max(counts), len(counts))
     return {role: Grid(outputs, shape) for role, outputs in roles.items()}
 
 
-def _check_limits(xs: list[Series], grids: dict[str, Grid]) -> None:
-    exact = {"x": [series.column for series in xs]}
+def _check_limits(xs: list[Parsed], grids: dict[Role, Grid]) -> None:
+    """Refuse a limit anywhere but in y."""
+    exact = {"x": [parsed.column for parsed in xs]}
     exact |= {role: list(grid.sources.values()) for role, grid in grids.items()}
     if "low" not in grids:
         del exact["y"]
@@ -139,16 +145,17 @@ def _check_limits(xs: list[Series], grids: dict[str, Grid]) -> None:
                 raise ValueError(f"{cell} is a limit. {reason}")
 
 
-def _gaps(xs: list[Series], observed: list[Grid], has_x: Array, judged: Array) -> list[str]:
+def _gaps(xs: list[Parsed], observed: list[Grid], has_x: Array, judged: Array) -> list[str]:
+    """Warnings of the rows and the values that are missing."""
     columns = [column for grid in observed for column in grid.sources.values()]
-    everything = [*(series.column for series in xs), *columns]
-    numbers, used = everything[0].rows, np.asarray(judged.any(axis=(1, 2)))
+    everything = [*(parsed.column for parsed in xs), *columns]
+    numbers, used = xs[0].column.rows, np.asarray(judged.any(axis=(1, 2)))
 
     def empty(rows: Array) -> list[str]:
         """The columns that miss a value in these rows, the earliest first."""
-        gaps = [(~column.present & rows, column.name) for column in everything]
-        firsts = [(gap.argmax(), name) for gap, name in gaps if gap.any()]
-        return list(dict.fromkeys(name for _, name in sorted(firsts, key=lambda pair: pair[0])))
+        gappy = [column for column in everything if (~column.present & rows).any()]
+        gappy.sort(key=lambda column: (~column.present & rows).argmax())
+        return list(dict.fromkeys(column.name for column in gappy))
 
     if not used.any():
         raise ValueError(
@@ -158,19 +165,19 @@ def _gaps(xs: list[Series], observed: list[Grid], has_x: Array, judged: Array) -
     notes = []
     if not used.all():
         notes.append(
-            f"Left out {list_rows(numbers[~used])}, for a missing value in {empty(~used)}. "
+            f"Left out {name_rows(numbers[~used])}, for a missing value in {empty(~used)}. "
             + fate_of_gaps(has_x)
         )
     partly = used & ~np.all([column.present for column in columns], axis=0)
     if partly.any():
         notes.append(
-            f"A value of {empty(partly)} is missing in {list_rows(numbers[partly])}. "
+            f"A value of {empty(partly)} is missing in {name_rows(numbers[partly])}. "
             "The other values there are kept."
         )
     return notes
 
 
-def _check_uncertainty(grids: dict[str, Grid], judged: Array) -> list[str]:
+def _check_uncertainty(grids: dict[Role, Grid], judged: Array) -> list[str]:
     for grid in grids.values():
         grid.refuse(judged & np.isnan(grid.values), "is missing: every point needs its uncertainty")
     if sigma := grids.get("sigma"):

@@ -1,20 +1,51 @@
-"""What `read_data` is asked for: the columns of x, and those of each output."""
+"""What `read_data` is asked for: the columns of x and of each output, and how to read them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 from bvmlib._method.data.distributions import is_distribution
+from bvmlib._method.data.inputs import TimeUnit
 from bvmlib._method.data.labels import Names, chosen, own_names
 
 Output = str | list[str]  # a column, or the columns of its replicates
+Role = Literal["y", "low", "high", "sigma"]
+
+TIME_UNITS: dict[str, TimeUnit] = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+
+
+class Options:
+    """The arguments that say how to read the file, checked."""
+
+    def __init__(
+        self,
+        *,
+        sheet: str | int | None,
+        skip_rows: Iterable[int],
+        names: Sequence[str] | None,
+        decimal: str | None,
+        delimiter: str | None,
+        encoding: str | None,
+        missing: float | str | Iterable[float | str] | None,
+        time_unit: str | None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+        if time_unit not in (None, *TIME_UNITS):
+            raise ValueError(f"time_unit must be 's', 'min', 'h' or 'd', not {time_unit!r}.")
+        self.sheet, self.decimal = sheet, decimal
+        self.delimiter, self.encoding = delimiter, encoding
+        self.skip = _row_numbers(skip_rows)
+        self.names = None if names is None else _as_names(names, "names")
+        self.missing = _missing_codes(missing)
+        self.time_unit = TIME_UNITS[time_unit] if time_unit else None
 
 
 @dataclass(frozen=True)
 class Request:
     x: list[str]
-    roles: dict[str, list[Any]]  # y, low, high and sigma, with an `Output` or a number for each
+    roles: dict[Role, list[Any]]  # an `Output` or a number for each output
     priors: list[Any]  # of an unknown σ
     y_names: Names
 
@@ -31,7 +62,7 @@ class Request:
 
 
 def as_request(x: Any, y: Any, sigma: Any, low: Any, high: Any) -> Request:
-    given = {"y": y, "low": low, "high": high}
+    given: dict[Role, Any] = {"y": y, "low": low, "high": high}
     roles = {role: _outputs(value, role) for role, value in given.items() if value is not None}
     if ("low" in roles) != ("high" in roles):
         raise ValueError("Give both low and high, or neither.")
@@ -51,17 +82,17 @@ def as_request(x: Any, y: Any, sigma: Any, low: Any, high: Any) -> Request:
             priors = entries
         else:
             roles["sigma"] = entries * (len(roles["y"]) // len(entries))
-    return Request(as_names(x, "x"), roles, priors, names)
+    return Request(_as_names(x, "x"), roles, priors, names)
 
 
-def as_names(value: Any, role: str) -> list[str]:
-    names = _listed(value)
+def _as_names(value: Any, role: str) -> list[str]:
+    names = _as_list(value)
     if not names or not all(isinstance(name, str) and name.strip() for name in names):
         raise TypeError(f"{role} must be a column's name or a list of them, not {value!r}.")
     return names
 
 
-def row_numbers(skip_rows: Any) -> set[int]:
+def _row_numbers(skip_rows: Any) -> set[int]:
     # A lone number is refused because pandas would take it as a count of rows.
     rows = list(skip_rows) if isinstance(skip_rows, Iterable) else [0]
     if not all(isinstance(row, Integral) and int(row) >= 1 for row in rows):
@@ -69,28 +100,36 @@ def row_numbers(skip_rows: Any) -> set[int]:
     return set(rows)
 
 
+def _missing_codes(missing: Any) -> list[float | str]:
+    codes = [] if missing is None else _as_list(missing)
+    valid = all(isinstance(code, str | Real) and not isinstance(code, bool) for code in codes)
+    if isinstance(missing, Mapping) or not valid:
+        raise ValueError(f"missing must list numbers or texts, such as [-9999], not {missing!r}.")
+    return codes
+
+
 def distinct(names: Iterable[str]) -> Names:
-    """Names that repeat could not be matched, so such columns go without."""
+    """The names, or none if they repeat, since columns could not be matched by them."""
     stripped = tuple(name.strip() for name in names)
     return stripped if all(stripped) and len(set(stripped)) == len(stripped) else ()
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _output(entry: Any, role: str) -> Output:
-    names = as_names(entry, role)
+    names = _as_names(entry, role)
     return entry if isinstance(entry, str) else list(dict.fromkeys(names))
 
 
 def _outputs(value: Any, role: str) -> list[Output]:
-    return [_output(entry, role) for entry in _listed(value) or [value]]
+    return [_output(entry, role) for entry in _as_list(value) or [value]]
 
 
 def _output_names(outputs: list[Output]) -> Names:
-    """Replicates go by what their names share: "od" for "od_1" and "od_2"."""
-    groups = [_listed(output) for output in outputs]
+    """Replicates are named after what their names share: "od" for "od_1" and "od_2"."""
+    groups = [_as_list(output) for output in outputs]
 
     def shared(names: list[str]) -> str:
         start = names[0]
@@ -110,7 +149,7 @@ def _sigmas(sigma: Any, names: Names, outputs: int) -> list[Any]:
         sigma = chosen({str(k): v for k, v in sigma.items()}, names, "sigma", strict=True)
     entries = [
         entry if isinstance(entry, Real) or is_distribution(entry) else _output(entry, "sigma")
-        for entry in _listed(sigma)
+        for entry in _as_list(sigma)
     ]
     if len(entries) not in (1, outputs):
         raise ValueError(f"sigma has {len(entries)} entries, but y has {outputs}.")

@@ -1,114 +1,158 @@
 """Collect the wanted cells below a header, and check the rows that hold them."""
 
 import re
+from array import array
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from bvmlib._checks import MAX_VALUES, Array
 
-from .cells import BLOCK, Column, is_missing, list_rows, plain
+from .cells import SEPARATOR, Block, Column, MergedCopy, is_blank, is_missing, name_rows, plain
 from .header import Header
 from .numbers import UNSTATED_LIMIT, is_number
-from .table import Block
 from .times import is_time
-
-BLANK, DATA, DOUBTFUL = range(3)
+from .workbooks import UNCALCULATED
 
 _NOT_DATA = re.compile(r"#(?!n/a$).*|(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-# A number with a slip in it, or a spreadsheet's error. 1/s and 10^6 cells are units.
+# A number with a typing error, or a spreadsheet's error. 1/s and 10^6 cells are units.
 _MISTYPED = re.compile(r"[-+<>=~≈'($€£ ]*(?!1 ?/ ?[^\W\d]|10[\^⁰¹²³⁴-⁹⁻])\d|.*[.,]\d|#[A-Z]")
 _LIKE_DIGITS = str.maketrans("OoIl", "0011")
+
+
+class _RowFilter:
+    """Chooses a table's rows of data. It refuses faulty rows, and notes those it is unsure of."""
+
+    def __init__(self, header: Header, wanted: dict[int, str], skip: set[int]) -> None:
+        self.header, self.wanted, self.skip = header, wanted, skip
+        self.expects_units = header.row > 0
+        self.of_units: list[str] = []  # a warning, if there was such a row
+        self.totals: list[int] = []
+
+    def data_rows(self, block: Block) -> Block:
+        if self._is_regular(block):
+            return block
+        kept = {}
+        for number, cells in block.filled(self.skip):
+            if block.multiline:
+                _check_quotes(number, cells, str(self.header.table.delimiter))
+            if number < self.header.row:
+                _check_title(number, _pick(cells, self.wanted), self.header)
+            elif number > self.header.row and self._is_data(number, cells):
+                kept[number] = cells
+        return Block(list(kept), list(kept.values()))
+
+    def _is_regular(self, block: Block) -> bool:
+        """Whether no row needs a closer look, as in most blocks of a large text file."""
+        if self.expects_units or block.multiline or self.header.table.sheet:
+            return False
+        if set(map(len, block.rows)) != {len(self.header.names)}:
+            return False
+        labels = {cells[0].strip() for cells in block.rows if not cells[0][:1].isdigit()}
+        unusual = "" in labels or any(map(_NOT_DATA.fullmatch, labels))
+        return not unusual and self.skip.isdisjoint(block.numbers)
+
+    def _is_data(self, number: int, cells: list[str]) -> bool:
+        if all(isinstance(cell, MergedCopy) for cell in _pick(cells, self.wanted)):
+            return False  # it would count one point twice
+        if self.expects_units:
+            self.expects_units = False
+            self.of_units = _warn_of_units(number, cells, self.header, self.wanted)
+            if self.of_units:
+                return False
+        _check_length(number, cells, self.header)
+        if _NOT_DATA.fullmatch(next(cell.strip() for cell in cells if not is_blank(cell))):
+            self.totals.append(number)
+        return True
 
 
 def collect_columns(
     header: Header, wanted: dict[int, str], skip: set[int]
 ) -> tuple[list[Column], list[str]]:
-    """The columns at the wanted positions, and warnings about doubtful rows."""
-    parts: list[list[Array]] = []
-    notes: list[str] = []
-    count, at_header = 0, header.row > 0
-    for block in header.table.blocks(BLOCK):
-        block = block.take(~np.isin(block.numbers, list(skip))) if skip else block
-        kinds = _kinds(block, 0)
-        block, kinds = block.take(kinds != BLANK), kinds[kinds != BLANK]
-        _check_rows(block, header, list(wanted))
-        start = int(np.searchsorted(block.numbers, header.row, side="right"))
-        if at_header and start < len(kinds):
-            at_header = False
-            notes = _units(block.take([start]), wanted)
-            start += len(notes)
-        block, kinds = block.take(slice(start, None)), kinds[start:]
-        if header.table.delimiter:
-            _check_lengths(block, header)
-        count += len(kinds)
-        if count > MAX_VALUES:
+    """The columns at the wanted positions, and warnings about rows that may not be data."""
+    row_filter, beside = _RowFilter(header, wanted, skip), _merged_beside(header, wanted)
+    parts: dict[int, list[str]] = {position: [] for position in (*wanted, *beside)}
+    numbers = array("q")
+    lengths: list[int] = []
+    for block in map(row_filter.data_rows, header.table.blocks()):
+        if not block.rows:
+            continue
+        numbers.extend(block.numbers)
+        lengths += map(len, block.rows)
+        if len(numbers) > MAX_VALUES:
             raise ValueError(f"There are more rows than the limit of {MAX_VALUES:,} points.")
-        if len(kinds):
-            cells = [block.column(position).letters for position in wanted]
-            parts.append([block.numbers, block.lengths, kinds, *cells])
-    if not count:
+        transposed = list(islice(zip_longest(*block.rows, fillvalue=""), max(parts) + 1))
+        for position, part in parts.items():
+            texts = transposed[position] if position < len(transposed) else [""] * len(block.rows)
+            part.append(SEPARATOR.join(texts))
+    if not numbers:
         raise ValueError(f"There are no data below the header in row {header.row}.")
-    gathered = list(map(list, zip(*parts, strict=True)))
-    rows, lengths, kinds = map(np.concatenate, gathered[:3])
+
+    rows, notes = np.array(numbers), row_filter.of_units
     if header.table.delimiter:
-        notes += _uneven_rows(rows, lengths, header)
-    if 0 < np.sum(kinds == DOUBTFUL) < count:
+        notes += _warn_of_uneven_rows(rows, lengths, header)
+    if 0 < len(row_filter.totals) < len(rows):
         notes.append(
-            f"The first cell of {list_rows(rows[kinds == DOUBTFUL])} suggests a comment or a "
-            "total. Use skip_rows to leave out what is not data."
+            f"The first cell of {name_rows(row_filter.totals)} suggests a comment or a total. "
+            "Use skip_rows to leave out what is not data."
         )
-    named = zip(wanted.values(), gathered[3:], strict=True)
-    return [Column(name, rows, cells) for name, cells in named], notes
+    columns = {
+        position: Column(name, rows, parts[position])
+        for position, name in (wanted | beside).items()
+    }
+    unread = {name for at, name in beside.items() if any(map(is_number, columns[at].patterns))}
+    notes += [
+        f"The header {name!r} is merged over several columns, and only the first was read. If they "
+        f"are replicates, pass y=[[{name!r}]]. If not, give each column its own name."
+        for name in sorted(unread)
+    ]
+    for position in wanted:
+        _check_calculated(columns[position])
+    return [columns[position] for position in wanted], notes
 
 
-def _kinds(block: Block, position: int) -> Array:
-    """What each row seems to be, by its first cell from `position` on that is not blank."""
-    kinds = np.full(len(block.numbers), BLANK, dtype=np.int8)
-    rows = np.flatnonzero(block.lengths > position)
-    while len(rows):
-        kinds[rows] = DATA
-        rows = rows[block.cells.initials(block.starts[rows] + position) - ord("0") > 9]  # no digit
-        labels = block.cells.take(block.starts[rows] + position).tolist()
-        known = {label: _kind(label) for label in set(labels)}
-        kinds[rows] = list(map(known.__getitem__, labels))
-        position += 1
-        rows = rows[(kinds[rows] == BLANK) & (block.lengths[rows] > position)]
-    return kinds
+def _pick(cells: list[str], wanted: dict[int, str]) -> list[str]:
+    return [cells[position] if position < len(cells) else "" for position in wanted]
 
 
-def _kind(label: str) -> int:
-    text = label.strip()
-    return BLANK if not text else DOUBTFUL if _NOT_DATA.fullmatch(text) else DATA
+def _merged_beside(header: Header, wanted: dict[int, str]) -> dict[int, str]:
+    """The positions that a wanted name is merged over, but that were not asked for."""
+    covered = dict(wanted)
+    for position in sorted(header.merged - set(wanted)):
+        if position - 1 in covered:
+            covered[position] = covered[position - 1]
+    return {position: name for position, name in covered.items() if position not in wanted}
 
 
-def _units(row: Block, wanted: dict[int, str]) -> list[str]:
+def _warn_of_units(
+    number: int, cells: list[str], header: Header, wanted: dict[int, str]
+) -> list[str]:
     """A warning if this row holds units. Nothing in it may look like an attempt at a value."""
-    cells = {name: row.column(position).tolist()[0] for position, name in wanted.items()}
-    units = {name: plain(cell) for name, cell in cells.items() if not is_missing(cell)}
-    if (
-        any(_MISTYPED.match(plain(cell)) or is_time(cell) for cell in row.row(0))
+    picked = _pick(cells, wanted)
+    named = dict(zip(wanted.values(), picked, strict=True))
+    units = {name: plain(cell) for name, cell in named.items() if not is_missing(cell)}
+    # Under a header that is merged down over this row, numbers label replicates.
+    in_header = any(
+        isinstance(cell, MergedCopy) and cell.strip() in header.names for cell in picked
+    )
+    if not in_header and (
+        any(_MISTYPED.match(plain(cell)) or is_time(cell) for cell in cells)
         or any(map(UNSTATED_LIMIT.fullmatch, units.values()))
         or all(is_number(unit.translate(_LIKE_DIGITS)) for unit in units.values())
     ):
         return []
-    number = row.numbers[0]
     return [
         f"Row {number} was taken for units, {units}, and left out. Nothing is converted. "
         f"Pass skip_rows=[{number}] to confirm it."
     ]
 
 
-def _check_rows(block: Block, header: Header, positions: list[int]) -> None:
-    for index in np.flatnonzero(block.breaks).tolist():
-        _check_quotes(block.numbers[index], block.row(index), str(header.table.delimiter))
-    above = block.take(block.numbers < header.row)
-    columns = [above.column(position).tolist() for position in positions]
-    for number, *cells in zip(above.numbers, *columns, strict=True):
-        if all(is_number(cell) or is_time(cell) for cell in cells) and any(map(is_number, cells)):
-            raise ValueError(
-                f"Row {number} looks like data, but is above the header in row {header.row}. "
-                f"Move it, or pass skip_rows=[{number}]."
-            )
+def _check_title(number: int, cells: list[str], header: Header) -> None:
+    if all(is_number(cell) or is_time(cell) for cell in cells) and any(map(is_number, cells)):
+        raise ValueError(
+            f"Row {number} looks like data, but is above the header in row {header.row}. "
+            f"Move it, or pass skip_rows=[{number}]."
+        )
 
 
 def _check_quotes(number: int, cells: list[str], delimiter: str) -> None:
@@ -123,28 +167,36 @@ def _check_quotes(number: int, cells: list[str], delimiter: str) -> None:
                 )
 
 
-def _check_lengths(block: Block, header: Header) -> None:
-    width = len(header.names)
-    wrong = _kinds(block, width) != BLANK
-    if header.table.delimiter == " ":  # an empty cell leaves no trace, so nothing can be lined up
-        wrong |= block.lengths < width
-    if wrong.any():
-        number, length = block.numbers[wrong][0], block.lengths[wrong][0]
-        message = f"Row {number} has {length} cells for {width} columns. "
-        if header.table.delimiter == ",":
+def _check_length(number: int, cells: list[str], header: Header) -> None:
+    delimiter, width = header.table.delimiter, len(header.names)
+    too_long = delimiter is not None and not is_blank("".join(cells[width:]))
+    # Between spaces an empty cell leaves no trace, so a short row cannot be lined up.
+    if too_long or (delimiter == " " and len(cells) < width):
+        message = f"Row {number} has {len(cells)} cells for {width} columns. "
+        if delimiter == ",":
             message += "A comma inside a number or a text needs quotation marks around the cell. "
-        if header.table.delimiter == " " and length > width:
+        if delimiter == " " and too_long:
             message += "A cell that holds a space needs quotation marks around it. "
         raise ValueError(message + f"Correct the row, or pass skip_rows=[{number}].")
 
 
-def _uneven_rows(rows: Array, lengths: Array, header: Header) -> list[str]:
+def _check_calculated(column: Column) -> None:
+    if UNCALCULATED in column.patterns:
+        raise ValueError(
+            f"Row {column.first(UNCALCULATED).row} of column {column.name!r} holds a formula that "
+            "was never calculated, as when a script writes the file. Open the workbook in a "
+            "spreadsheet program, recalculate it and save it, so that the results are stored."
+        )
+
+
+def _warn_of_uneven_rows(rows: Array, lengths: list[int], header: Header) -> list[str]:
     """Warn of rows whose cells may have shifted. A delimiter that ends every row is harmless."""
     named = max(i for i, name in enumerate(header.names, start=1) if name)
-    if lengths.min() == lengths.max() >= named:
+    if len(set(lengths)) == 1 and lengths[0] >= named:
         return []
     width = len(header.names)
+    uneven = rows[np.array(lengths) != width]
     return [
-        f"The number of cells in {list_rows(rows[lengths != width])} is not the header's {width}. "
+        f"The number of cells in {name_rows(uneven)} is not the header's {width}. "
         "They were lined up from the left: check that no cell has shifted."
     ]

@@ -1,13 +1,13 @@
 """Inputs as numbers. Dates become days since the earliest, and durations become seconds.
 
-The units are fixed, so that adding a row to the data cannot change what a rate means.
+The units do not depend on the values, so that adding a row cannot change what a rate means.
 """
 
 from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from bvmlib._checks import Array, as_array
 from .labels import Names, as_columns, chosen, labelled_columns
 
 TIMES = datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64
+TimeUnit = Literal["seconds", "minutes", "hours", "days"]
+SECONDS_IN: dict[TimeUnit, int] = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
+NANOSECOND_YEARS = 290  # the longest span that a 64-bit count of nanoseconds holds
 
 
 class Clock(NamedTuple):
     """How a column of times was turned into numbers."""
 
-    unit: str
+    unit: TimeUnit
     origin: str = ""  # in ISO form; durations have none
 
     def __str__(self) -> str:
@@ -31,8 +34,13 @@ class Clock(NamedTuple):
 Clocks = tuple[Clock | None, ...]  # one for each column of x
 
 
-def as_inputs(x: Any, names: Names = (), clocks: Clocks = ()) -> tuple[Array, Clocks]:
-    """x as numbers, and its clocks. Given those of some data, x is read as theirs was."""
+def as_inputs(
+    x: Any, names: Names = (), clocks: Clocks = (), unit: TimeUnit | None = None
+) -> tuple[Array, Clocks]:
+    """x as numbers, and its clocks. Given the names and clocks of some data, x is read by those.
+
+    `unit` replaces days and seconds as the unit of new clocks.
+    """
     labelled = labelled_columns(x)
     if labelled is not None:
         names = names if clocks else tuple(labelled)
@@ -44,21 +52,28 @@ def as_inputs(x: Any, names: Names = (), clocks: Clocks = ()) -> tuple[Array, Cl
         return values, clocks or (None,) * int(np.prod(values.shape[1:]))
     if clocks and len(clocks) != len(columns):
         raise ValueError(f"x has {len(columns)} columns, but the data's has {len(clocks)}")
-    pairs = [_elapsed(column, clocks[i : i + 1]) for i, column in enumerate(columns)]
+    pairs = [_elapsed(column, clocks[i : i + 1], unit) for i, column in enumerate(columns)]
     values = np.atleast_2d(as_columns([numbers for numbers, _ in pairs], "x"))
     return values[:, 0] if flat else values, tuple(clock for _, clock in pairs)
 
 
-def lag(clock: Clock | None, reference: Clock | None) -> float:
-    """What to add to times on one clock, to have them on another. Numbers are on any clock."""
+def on_clock(values: Array, clock: Clock | None, reference: Clock | None) -> Array:
+    """Times on one clock, as they read on another. Plain numbers are on any clock."""
     if clock is None or clock == reference:
-        return 0.0
-    if reference is None or clock.unit != reference.unit:
+        return values
+    reference = _check_same_kind(clock, reference)
+    lag = _elapsed([clock.origin], (reference,))[0][0] if clock.origin else 0.0
+    return values * (SECONDS_IN[clock.unit] / SECONDS_IN[reference.unit]) + lag
+
+
+def _check_same_kind(clock: Clock, reference: Clock | None) -> Clock:
+    """Dates go only with dates, and durations with durations."""
+    if reference is None or bool(clock.origin) != bool(reference.origin):
         raise ValueError(
             f"x holds times, in {clock}, but the fit's x is in {reference or 'plain numbers'}. "
             "Give x in the form that the fit's data had."
         )
-    return float(_elapsed([clock.origin], (reference,))[0][0])
+    return reference
 
 
 def _columns_with_times(x: Any, clocks: Clocks) -> tuple[list[Any], bool]:
@@ -84,7 +99,7 @@ def _holds_times(column: Array) -> bool:
     return any(isinstance(item, TIMES) or hasattr(item, "start_time") for item in column)
 
 
-def _elapsed(column: Any, known: Clocks) -> tuple[Any, Clock | None]:
+def _elapsed(column: Any, known: Clocks, unit: TimeUnit | None = None) -> tuple[Any, Clock | None]:
     """A column as numbers, on the one `known` clock if there is one."""
     clock = known[0] if known else None
     raw = np.atleast_1d(np.asarray(column)) if _may_hold_times(column) else np.zeros(0)
@@ -101,18 +116,22 @@ def _elapsed(column: Any, known: Clocks) -> tuple[Any, Clock | None]:
 
     times = _as_times(raw)
     dated = isinstance(times, pd.DatetimeIndex)
-    own = Clock("days", _iso(times.min())) if dated else Clock("seconds")
-    if known and (clock is None or clock.unit != own.unit):
-        lag(own, clock)  # refuses, and says why
-    clock = clock or own
+    clock = Clock(unit or "days", _iso(times.min())) if dated else Clock(unit or "seconds")
+    if known:
+        clock = _check_same_kind(clock, known[0])
     if dated:
-        origin = pd.Timestamp(clock.origin)
-        if (origin.tz is None) != (times.tz is None):
-            raise ValueError(
-                "Of x and the data's x, only one has a time zone. Give both, or neither."
-            )
-        times = times - origin
-    return (times / pd.Timedelta(**{clock.unit: 1})).to_numpy(float), clock
+        times = _since(times, pd.Timestamp(clock.origin))
+    return times.to_numpy() / np.timedelta64(SECONDS_IN[clock.unit], "s"), clock
+
+
+def _since(dates: Any, origin: Any) -> Any:
+    """An index of dates as durations since a Timestamp."""
+    if (origin.tz is None) != (dates.tz is None):
+        raise ValueError("Of x and the data's x, only one has a time zone. Give both, or neither.")
+    years = (origin.year, dates.min().year, dates.max().year)
+    if max(years) - min(years) > NANOSECOND_YEARS or min(years) < 1970 - NANOSECOND_YEARS:
+        dates, origin = dates.as_unit("us"), origin.as_unit("us")
+    return dates - origin
 
 
 def _as_times(raw: Array) -> Any:
@@ -140,7 +159,11 @@ def _as_times(raw: Array) -> Any:
         zoned = {getattr(item, "tzinfo", None) is not None for item in objects}
         if len(zoned) > 1:
             raise ValueError("some have a time zone, and some have none")
-        return pd.to_datetime(raw, utc=True in zoned)
+        try:
+            return pd.to_datetime(raw, utc=True in zoned)
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 tries nanoseconds, which start in 1677
+            dates = [None if pd.isna(item) else item for item in raw]
+            return pd.DatetimeIndex(np.array(dates, dtype="datetime64[us]"))
     except (TypeError, ValueError) as error:
         raise ValueError(f"The times in x cannot be read: {error}") from None
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from bvmlib._checks import MAX_VALUES, Array, per_point
 
-from .inputs import Clocks, as_inputs, lag
+from .inputs import Clocks, as_inputs, on_clock
 from .labels import Names, in_order, match, names_of
 
 LISTED = 10  # positions in a message
@@ -146,8 +146,11 @@ class Layout:
             )
         inputs = self._checked(other.inputs).reshape(len(other.inputs), -1)
         columns = _order(other.x_names, self.x_names, inputs.shape[1], "data's x")
-        lags = [lag(other.clocks[i], clock) for i, clock in zip(columns, self.clocks, strict=True)]
-        inputs = self._checked(inputs[:, columns] + lags)
+        converted = [
+            on_clock(inputs[:, column], other.clocks[column], clock)
+            for column, clock in zip(columns, self.clocks, strict=True)
+        ]
+        inputs = self._checked(np.column_stack(converted))
         judged, kept = np.ones_like(other.judged), other.kept
         adopted = Layout(inputs, other.rows, judged, kept, self.x_names, self.y_names, self.clocks)
         outputs = np.argsort(_order(other.y_names, self.y_names, self.outputs, "data's y"))
