@@ -10,7 +10,7 @@ from bvmlib._method.agreement.clauses import aligned, hard_limits
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import arguments
-from bvmlib._method.data.noise import Noise, Pointwise, Uniform
+from bvmlib._method.data.noise import Counts, Noise, Pointwise, Uniform
 
 from .prediction import MAX_BAND_VALUES
 
@@ -34,7 +34,7 @@ class Scatter:
                     "Use Within, or let the data tell: Data.normal(x, y, stats.halfnorm(0, scale))."
                 )
             self.noise = Uniform(self.noise.centre - eps, self.noise.centre + eps)
-        self.counts = _are_counts(self.noise)
+        self.counts = isinstance(self.noise, Counts)
         if data.kind == "distribution" and not self.counts and not _is_shifted(self.noise):
             raise ValueError(
                 "A new measurement can be drawn only from a continuous distribution that has the "
@@ -95,11 +95,3 @@ class Scatter:
 
 def _is_shifted(noise: Noise) -> bool:
     return isinstance(noise, Pointwise) and not noise.discrete and "loc" in arguments(noise.dist)
-
-
-def _are_counts(noise: Noise) -> bool:
-    """Whether these are counts n given as gamma(n + 1), whose density is the Poisson likelihood."""
-    if not isinstance(noise, Pointwise) or noise.dist.dist.name != "gamma":
-        return False
-    given = arguments(noise.dist)
-    return list(given) == ["a"] and bool(np.all(given["a"] % 1 == 0))

@@ -8,6 +8,7 @@ from scipy import special, stats
 import bvmlib as bvm
 from benchmarks.problems.cases import monod
 from bvmlib._method.data.distributions import from_normal
+from bvmlib._method.model.coordinates import Coordinates
 
 PAIR = bvm.Data.certain([0, 1], [0.2, 0.7])
 BOTH = dict.fromkeys("ab", stats.uniform())
@@ -175,3 +176,15 @@ def test_changing_an_entry_keeps_the_constraint():
 def test_mistakes_name_their_remedy(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bvm.calibrate(pair, PAIR, make(), bvm.Within(0.1), seed=0)
+
+
+def test_the_priors_say_which_columns_are_discrete():
+    priors = {
+        "fixed": 3,
+        "table": stats.rv_discrete(values=([0.5, 0.75, 1.25], [0.5, 0.2, 0.3])),
+        ("u", "v"): stats.multivariate_normal([0, 0]),
+        "counts": stats.poisson([1, 2]),
+        "newer": stats.Normal(),
+    }
+    coordinates = Coordinates(priors, {"noise": stats.halfnorm()}, random=True)
+    assert coordinates.discrete.tolist() == [True, False, False, True, True, False, True, False]

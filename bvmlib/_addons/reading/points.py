@@ -12,7 +12,7 @@ import numpy as np
 from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.inputs import Clock
-from bvmlib._method.data.layout import fate_of_gaps
+from bvmlib._method.data.layout import note_on_gaps
 from bvmlib._text import plural
 
 from .cells import Column, name_rows
@@ -166,7 +166,7 @@ def _gaps(xs: list[Parsed], observed: list[Grid], has_x: Array, judged: Array) -
     if not used.all():
         notes.append(
             f"Left out {name_rows(numbers[~used])}, for a missing value in {empty(~used)}. "
-            + fate_of_gaps(has_x)
+            + note_on_gaps(has_x)
         )
     partly = used & ~np.all([column.present for column in columns], axis=0)
     if partly.any():

@@ -11,7 +11,15 @@ from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import arguments
 from bvmlib._method.data.inputs import Clock
 from bvmlib._method.data.layout import Layout
-from bvmlib._method.data.noise import Correlated, Noise, Normal, Pointwise, Uniform, UnknownNormal
+from bvmlib._method.data.noise import (
+    Correlated,
+    Noise,
+    Normal,
+    Pointwise,
+    Uniform,
+    UnknownNormal,
+    pointwise,
+)
 
 from .netcdf import Description
 from .saved_priors import describe_prior, freeze, is_scipys, rebuild_prior
@@ -33,10 +41,10 @@ class SavedNoise(Noise):
     def take(self, index: Array) -> Noise:
         return SavedNoise(self.name, self.centre[index], self.quantiles[:, index])
 
-    def quantile(self, share: Any) -> Array:
-        if np.ndim(share) or share not in SAVED_SHARES:
+    def quantile(self, probability: float | Array) -> Array:
+        if isinstance(probability, np.ndarray) or probability not in SAVED_SHARES:
             self._refuse()
-        return self.quantiles[SAVED_SHARES.index(share)]
+        return self.quantiles[SAVED_SHARES.index(probability)]
 
     def _refuse(self, *arguments: Any, **named: Any) -> NoReturn:
         raise ValueError(
@@ -57,8 +65,8 @@ class SavedUnknownNormal(UnknownNormal):
     def take(self, index: Array) -> UnknownNormal:
         return SavedUnknownNormal(super().take(index), self.saved.quantiles[:, index])
 
-    def quantile(self, share: Any) -> Array:
-        return self.saved.quantile(share)
+    def quantile(self, probability: float | Array) -> Array:
+        return self.saved.quantile(probability)
 
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return self.saved.sample(rng, draws)
@@ -129,7 +137,7 @@ def rebuild_data(description: Description, arrays: dict[str, Array]) -> Data:
             noise = SavedNoise(name, flat("y"), quantiles())
         case {"kind": "distribution", "distribution": name, "arguments": names}:
             dist = freeze(name, {key: flat(f"argument_{key}") for key in names})
-            noise = Pointwise(dist, len(flat("y")))
+            noise = pointwise(dist, len(flat("y")))
         case _:
             raise ValueError("the kind of data is unknown")
     return Data(layout, noise)

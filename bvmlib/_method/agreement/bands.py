@@ -36,7 +36,7 @@ def as_recorded(curves: Array, noise: Noise) -> Array:
     """Curves (draws, values) as the instrument would record them: censored at its limits."""
     if noise.side is None:
         return curves
-    return np.where(noise.side * (curves - noise.centre) > 0, noise.centre, curves)
+    return np.where(noise.side * (curves - noise.recorded) > 0, noise.recorded, curves)
 
 
 def coverage_of(curves: Array, noise: Noise, level: float, effective: float) -> Estimate:
@@ -44,7 +44,7 @@ def coverage_of(curves: Array, noise: Noise, level: float, effective: float) -> 
 
     Each bootstrap sample has as many curves as their `effective` sample size.
     """
-    curves, observed, size = as_recorded(curves, noise), noise.centre, max(round(effective), 2)
+    curves, observed, size = as_recorded(curves, noise), noise.recorded, max(round(effective), 2)
     probabilities = np.full(len(curves), 1 / len(curves))
     counts = np.random.default_rng(0).multinomial(size, probabilities, RESAMPLES).astype(np.float32)
     below = counts @ (curves < observed).astype(np.float32) / size

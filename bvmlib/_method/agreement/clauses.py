@@ -101,12 +101,12 @@ def resolve_coverage(rule: Agreement, curves: Array | None, data: Data) -> Agree
     """The rule with each `Coverage` replaced by its verdict on these curves (draws, values)."""
     noise = noise_of(data)
     curves = None if curves is None else as_recorded(curves, noise)
-    return rule._map(lambda leaf: leaf._resolve_coverage(curves, noise.centre))
+    return rule._map(lambda leaf: leaf._resolve_coverage(curves, noise.recorded))
 
 
 def holds_on_band(clauses: Agreement, curves: Array, data: Data) -> bool:
     """The verdict of clauses that are all `Coverage`."""
-    y = noise_of(data).centre
+    y = noise_of(data).recorded
     return bool(resolve_coverage(clauses, curves, data)._ratio(y, y) <= 1)
 
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from bvmlib._checks import Array, Seed, as_array, as_count, as_seed, as_share
+from bvmlib._text import plural
 
 from .distributions import arguments, is_frozen, is_joint_normal
 from .inputs import as_inputs
 from .labels import in_order, names_of, own_names
 from .layout import Layout, as_table, lay_out
-from .noise import Correlated, Noise, Normal, Pointwise, Uniform, UnknownNormal
+from .noise import Correlated, Kind, Noise, Normal, Uniform, UnknownNormal, pointwise
 from .uncertainty import as_correlated, as_noise_priors, as_sides, judged_values, require
 
 
@@ -43,7 +44,7 @@ class Data:
             raise TypeError("Make data with Data.certain, .normal, .uniform or .from_distribution")
         self._layout, self._noise = layout, noise
         self.x = layout.x
-        self.y = as_array(layout.table(noise.centre), "y")
+        self.y = as_array(layout.table(noise.recorded), "y")
 
     @classmethod
     def certain(cls, x: Any, y: Any, *, censored: Any = None) -> Data:
@@ -131,7 +132,7 @@ class Data:
                 `multivariate_normal` for correlated data.
 
         Returns:
-            The data. `.y` is the median.
+            The data. `.y` is the median, or n for counts given as `stats.gamma(n + 1)`.
 
         Examples:
             >>> bvm.Data.from_distribution([1, 2], stats.t(4, loc=[0.5, 1.1], scale=0.1))
@@ -160,13 +161,13 @@ class Data:
             for k, v in given.items()
         }
         with np.errstate(all="ignore"):
-            noise = Pointwise(dist.dist(**flat), len(values))
+            noise = pointwise(dist.dist(**flat), len(values))
         if not np.isfinite(noise.centre).all():
             raise ValueError("dist has invalid arguments, such as a scale that is not positive")
         return cls(replace(layout, y_names=names if len(names) == layout.outputs else ()), noise)
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         """The kind of uncertainty: certain, normal, uniform, distribution or correlated."""
         return self._noise.kind
 
@@ -217,12 +218,12 @@ class Data:
     def __repr__(self) -> str:
         layout, noise = self._layout, self._noise
         outputs = f" × {self.y.shape[1]} outputs" if self.y.ndim == 2 else ""
-        facts = [f"{len(self)} point{'s' * (len(self) != 1)}{outputs}"]
+        facts = [f"{len(self)} {plural('point', len(self))}{outputs}"]
         if layout.has_gaps:
             facts.append(f"{np.sum(~layout.judged)} missing")
         if noise.side is not None:
             facts.append(f"{np.count_nonzero(noise.side)} censored")
-        facts.append(self.kind + " with unknown σ" * bool(noise.unknowns))
+        facts.append(f"{self.kind} with unknown σ" if noise.unknowns else self.kind)
         times = [
             f"; {'x' if self.x.ndim == 1 else f'x[:, {column}]'} in {clock}"
             for column, clock in enumerate(layout.clocks)
@@ -247,10 +248,11 @@ def check_data(data: Any) -> None:
 def fingerprint(data: Data, *, by_name: bool = False) -> str:
     """Equal for equal observations with equal uncertainty, however they were built.
 
-    `by_name` disregards the order of named columns.
+    Checkpoints store this text, so it must not change. `by_name` disregards the order of named
+    columns.
     """
     layout, noise = data._layout, data._noise
-    x, tables = data.x, [data.y, *data.interval(0.5), *data.interval(0.99)]
+    x, tables = data.x, [layout.table(noise.centre), *data.interval(0.5), *data.interval(0.99)]
     if noise.side is not None:
         tables.append(layout.table(noise.side.astype(float)))
     if noise.unknowns:  # which tells it from a known σ of the same size
@@ -263,5 +265,5 @@ def fingerprint(data: Data, *, by_name: bool = False) -> str:
         tables.append(noise.covariance)
     digest = hashlib.sha256(repr(data.y.shape).encode())
     for part in (x, *tables):
-        digest.update((part + 0.0).tobytes())
+        digest.update((part + 0.0).tobytes())  # adding 0 turns −0 into 0
     return digest.hexdigest()

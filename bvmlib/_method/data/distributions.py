@@ -21,7 +21,7 @@ FAR_TAIL = 1e-10
 
 
 class Tails(NamedTuple):
-    """One variable's quantiles and probabilities, from below and from above."""
+    """One variable's quantile function and CDF, their counterparts from above, and its support."""
 
     ppf: Map
     isf: Map
@@ -50,6 +50,13 @@ def is_distribution(dist: Any) -> bool:
     return newer or is_frozen(frozen(dist))
 
 
+def is_discrete(dist: Any) -> bool:
+    dist = frozen(dist)
+    if is_frozen(dist):
+        return hasattr(dist.dist, "pmf")
+    return any(base.__name__ == "DiscreteDistribution" for base in type(dist).__mro__)
+
+
 def frozen(dist: Any) -> Any:
     """A histogram or a table of values is complete as it is, so users do not freeze it."""
     return dist() if type(dist).__name__ in ("rv_histogram", "rv_sample") else dist
@@ -72,7 +79,7 @@ def shape_of(dist: Any) -> tuple[int, ...]:
 
 
 def describe(prior: Any) -> str:
-    """A prior as its user wrote it, more or less. Checkpoints are matched by this text."""
+    """A prior as text. Checkpoints store this text, so it must not change."""
     prior = frozen(prior)
     if is_joint_normal(prior):
         return f"multivariate_normal({_numbers(prior.mean)}, {_numbers(prior.cov)})"
@@ -147,49 +154,50 @@ def _entry(tails: Tails, i: int) -> Tails:
 
 def _by_quantile(tails: Tails, z: Array) -> Array:
     """Each tail from its own side, since 1 − p rounds to 1 beyond 8 standard deviations."""
-    share, upper = special.ndtr(-np.minimum(np.abs(z), FARTHEST)), z > 0
+    tail, upper = special.ndtr(-np.minimum(np.abs(z), FARTHEST)), z > 0
     values = np.empty(len(z))
     with np.errstate(all="ignore"):
-        values[upper] = _far_quantiles(tails.isf, tails.sf, share[upper], tails.high)
+        values[upper] = _far_quantiles(tails.isf, tails.sf, tail[upper], tails.high)
         # The lower tail is the upper tail of the mirror image.
         mirrored = (lambda p: -tails.ppf(p)), (lambda v: tails.cdf(-v))
-        values[~upper] = -_far_quantiles(*mirrored, share[~upper], -tails.low)
+        values[~upper] = -_far_quantiles(*mirrored, tail[~upper], -tails.low)
     return values.clip(max(tails.low, -LARGEST), min(tails.high, LARGEST))
 
 
-def _far_quantiles(isf: Map, sf: Map, share: Array, end: float) -> Array:
-    """`isf(share)`, mended where SciPy gives NaN, infinity or a rounded value far out."""
-    if not len(share):
-        return share
-    far = share < FAR_TAIL
-    values = np.empty(len(share))
-    values[~far] = isf(share[~far])
+def _far_quantiles(isf: Map, sf: Map, tail: Array, end: float) -> Array:
+    """`isf(tail)`, corrected where SciPy gives NaN, infinity or a rounded value far out."""
+    if not len(tail):
+        return tail
+    far = tail < FAR_TAIL
+    values = np.empty(len(tail))
+    values[~far] = isf(tail[~far])
     if far.any():
         try:
-            guess = isf(share[far])
-            right = np.abs(sf(guess) / share[far] - 1) < 1e-3
+            guess = isf(tail[far])
+            accurate = np.abs(sf(guess) / tail[far] - 1) < 1e-3
         except (ArithmeticError, RuntimeError, ValueError):  # some give up by raising
-            guess, right = np.full(far.sum(), np.nan), np.zeros(far.sum(), dtype=bool)
-        # At a jump, or against the end of the support, no value has just that share beyond it.
+            guess, accurate = np.full(far.sum(), np.nan), np.zeros(far.sum(), dtype=bool)
+        # At a jump, or against the end of the support, no value has just that tail probability.
         near = 1e-9 * np.abs(guess) + 1e-300
-        right |= (sf(guess + near) <= share[far]) & (share[far] <= sf(guess - near))
-        if not right.all():
-            guess[~right] = _bisect(sf, share[far][~right], isf(np.array([FAR_TAIL, 0.5])), end)
+        accurate |= (sf(guess + near) <= tail[far]) & (tail[far] <= sf(guess - near))
+        if not accurate.all():
+            start, median = isf(np.array([FAR_TAIL, 0.5]))
+            guess[~accurate] = _bisect(sf, tail[far][~accurate], start, median, end)
         values[far] = guess
     return values
 
 
-def _bisect(sf: Map, share: Array, known: Array, end: float) -> Array:
-    """The least value with at most this share beyond it, from a lower bound and the median."""
-    low = np.full(len(share), known[0] - 1e-9 * abs(known[0]))
-    step, limit = max(known[0] - known[1], 1e-9 * abs(known[0]), 1e-300), min(end, LARGEST)
+def _bisect(sf: Map, tail: Array, start: float, median: float, end: float) -> Array:
+    """The least value from `start` to `end` whose tail probability is at most `tail` (n,)."""
+    low = np.full(len(tail), start - 1e-9 * abs(start))
+    step, limit = max(start - median, 1e-9 * abs(start), 1e-300), min(end, LARGEST)
     high = np.minimum(low + step, limit)
-    while (short := (sf(high) > share) & (high < limit)).any():
+    while (short := (sf(high) > tail) & (high < limit)).any():
         step *= 4
         low[short], high[short] = high[short], np.minimum(high[short] + step, limit)
     for _ in range(45):
         middle = (low + high) / 2
-        short = sf(middle) > share
+        short = sf(middle) > tail
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     # A discrete distribution jumps at a whole number, which the halving has only closed in on.
     whole = np.round(high)

@@ -74,8 +74,8 @@ def in_order(values: Any, names: Names, name: str) -> Array:
 
 def chosen(columns: dict[str, Any], names: Names, what: str, strict: bool = False) -> list[Any]:
     """The column for each of `names`."""
-    listed = list(columns.values())
-    return [listed[position] for position in match(tuple(columns), names, what, strict)]
+    in_given_order = list(columns.values())
+    return [in_given_order[position] for position in match(tuple(columns), names, what, strict)]
 
 
 def match(labels: Names, names: Names, what: str, strict: bool = False) -> list[int]:
@@ -92,7 +92,7 @@ def match(labels: Names, names: Names, what: str, strict: bool = False) -> list[
     if not names or len(names) == len(labels) == 1:
         return list(range(len(labels)))
     found: list[list[int]] = []
-    for alike in LIKENESSES:
+    for alike in NAME_MATCHERS:
         found = [[i for i, label in enumerate(labels) if alike(label, name)] for name in names]
         if all(len(hits) == 1 for hits in found) and len({i for (i,) in found}) == len(names):
             return [i for (i,) in found]
@@ -120,7 +120,7 @@ def _words(label: str) -> set[str]:
 
 
 # From the strictest on. The last pairs "fast" with "sd_fast", and with "Fast (mg/L)".
-LIKENESSES: tuple[Callable[[str, str], bool], ...] = (
+NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
     lambda a, b: a == b,
     lambda a, b: _words(a) == _words(b),
     lambda a, b: _words(a) <= _words(b) or _words(b) <= _words(a),

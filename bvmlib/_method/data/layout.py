@@ -15,21 +15,24 @@ from typing import Any
 import numpy as np
 
 from bvmlib._checks import MAX_VALUES, Array, per_point
+from bvmlib._text import listed, plural
 
 from .inputs import Clocks, as_inputs, on_clock
 from .labels import Names, in_order, match, names_of
 
-LISTED = 10  # positions in a message
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A point is a row of y with at least one value. Flat arrays hold the judged values only."""
+    """Where the observed values lie among the rows and columns that the user gave.
 
-    inputs: Array  # every row that has an x
-    rows: Array  # for each point, its row of `inputs`
-    judged: Array  # in the shape of y: False at a gap
-    kept: Array  # which of the rows as given are points, to line up per-point tolerances
+    A *point* is a row of y with at least one value. A *table* has the shape of y: (points,) or
+    (points, outputs). A *flat* array, in shape (values,), holds only the judged values.
+    """
+
+    inputs: Array  # (rows,) or (rows, inputs): every row that has an x
+    rows: Array  # (points,): each point's row of `inputs`
+    judged: Array  # a table: False at a gap
+    kept: Array  # (rows as given,): which are points, to line up a tolerance for each row
     x_names: Names = ()
     y_names: Names = ()
     clocks: Clocks = ()
@@ -83,7 +86,7 @@ class Layout:
         return self.picks % self.outputs
 
     def flat(self, tables: Array) -> Array:
-        """The judged values of an array in the shape of y, or of each in a stack."""
+        """The judged values (..., values) of a table, or of each in a stack."""
         values = tables.reshape(*tables.shape[: tables.ndim - self.judged.ndim], -1)
         return values.compress(self.judged.ravel(), axis=-1) if self.has_gaps else values
 
@@ -139,7 +142,7 @@ class Layout:
         return Layout(inputs, rows, judged, kept, self.x_names, self.y_names, self.clocks)
 
     def adopt(self, other: Layout) -> tuple[Layout, list[int]]:
-        """Other data's points in these columns and on these clocks, and where its outputs are."""
+        """Other data's points in these columns and on these clocks, and its outputs' order."""
         if other.judged.shape[1:] != self.judged.shape[1:]:
             raise ValueError(
                 f"data has y of shape {other.judged.shape}, but the fit's has {self.judged.shape}"
@@ -159,9 +162,9 @@ class Layout:
     def name_points(self, points: Sequence[int]) -> str:
         """Points for a message: by their rows in the file, if they came from one."""
         if self.file_rows is None:
-            return f"position{'s' * (len(points) > 1)} {listed(points)}"
+            return f"{plural('position', len(points))} {listed(points)}"
         rows = list(dict.fromkeys(self.file_rows[list(points)].tolist()))
-        return f"row{'s' * (len(rows) > 1)} {listed(rows)} of {self.file}"
+        return f"{plural('row', len(rows))} {listed(rows)} of {self.file}"
 
     def _checked(self, inputs: Array) -> Array:
         if inputs.size == len(inputs) > 0 and len(self.clocks) == 1:
@@ -189,7 +192,7 @@ def lay_out(x: Any, y: Any, name: str) -> tuple[Layout, Array]:
     if not kept.all():
         warnings.warn(
             f"Left out {np.sum(~kept)} of {len(kept)} rows with a missing value (NaN) in x or "
-            f"{name}, at positions {listed(np.flatnonzero(~kept))}. {fate_of_gaps(has_x)}",
+            f"{name}, at positions {listed(np.flatnonzero(~kept))}. {note_on_gaps(has_x)}",
             stacklevel=3,
         )
     rows, judged = np.flatnonzero(kept[has_x]), ~np.isnan(table[kept])
@@ -197,8 +200,8 @@ def lay_out(x: Any, y: Any, name: str) -> tuple[Layout, Array]:
     return layout, layout.flat(table[kept])
 
 
-def fate_of_gaps(has_x: Array) -> str:
-    """What the model makes of rows that are left out."""
+def note_on_gaps(has_x: Array) -> str:
+    """A sentence on whether the model runs on the rows that are left out."""
     if has_x.all():
         return "The model still runs on them."
     return "The model skips a row that has no x, so fill those in if it steps from row to row."
@@ -213,10 +216,6 @@ def as_table(values: Array, name: str) -> Array:
     if np.isinf(table).any():
         raise ValueError(f"{name} is infinite at position {np.argwhere(np.isinf(table))[0, 0]}")
     return table
-
-
-def listed(numbers: Any) -> str:
-    return ", ".join(map(str, numbers[:LISTED])) + ", …" * (len(numbers) > LISTED)
 
 
 def _check_lengths(x: Array, y: Array, name: str) -> None:

@@ -1,24 +1,26 @@
 """The kinds of uncertainty that data can have: ρ(Y | D) in the paper.
 
-Everything here is flat. Data hold m values, and predictions come as a stack of shape (B, m).
+Arrays here are flat: the data have shape (values,), and `predicted` has shape (curves, values).
 A censored value has a `side`: −1 if any value below it will do, +1 if any above, and otherwise 0.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 from bvmlib._checks import Array
 
-from .distributions import arguments, from_normal, is_fixed
+from .distributions import arguments, from_normal, is_discrete, is_fixed
+
+Kind = Literal["certain", "normal", "uniform", "distribution", "correlated"]
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 LEAST_SIGMA = 1e-150  # an unknown σ can round to 0, and its square must not
-SIGMA_NODES = 400  # of an unknown σ's prior, to average over it
+SIGMA_NODES = 400  # quantiles of an unknown σ's prior, to average over it
 NARROW = 1e-6  # below this relative width, density × width beats a difference of two CDFs
 
 
@@ -34,10 +36,10 @@ def log_normal_mass(centre: Array, half: Array) -> Array:
     mass = special.ndtr(left + half) - special.ndtr(left - half)
     with np.errstate(divide="ignore"):
         result = np.log(mass)
-        delicate = (mass < 1e-280) | (half < NARROW)
-        if delicate.any():
-            z, h = left[delicate], np.broadcast_to(half, left.shape)[delicate]
-            result[delicate] = np.where(
+        imprecise = (mass < 1e-280) | (half < NARROW)
+        if imprecise.any():
+            z, h = left[imprecise], np.broadcast_to(half, left.shape)[imprecise]
+            result[imprecise] = np.where(
                 h * (1 - z) < 100 * NARROW,
                 np.log(2 * h) - z**2 / 2 - LOG_ROOT_2PI,
                 log_difference(special.log_ndtr(z + h), special.log_ndtr(z - h)),
@@ -46,9 +48,13 @@ def log_normal_mass(centre: Array, half: Array) -> Array:
 
 
 class Noise:
-    """No uncertainty, and the interface of every other kind."""
+    """No uncertainty, and the interface of every other kind.
 
-    kind = "certain"
+    `recorded` is the value that was written down, which residuals, coverage and plots are about.
+    `centre` is the median of the distribution of the true value. They differ only for counts.
+    """
+
+    kind: Kind = "certain"
     side: Array | None = None  # None if no value is censored
 
     def __init__(self, centre: Array, side: Array | None = None) -> None:
@@ -59,19 +65,23 @@ class Noise:
             self.high = np.where(self.side > 0, np.inf, centre)
 
     @property
+    def recorded(self) -> Array:
+        return self.centre
+
+    @property
     def unknowns(self) -> dict[str, Any]:
-        """Priors on whatever the uncertainty leaves to be calibrated."""
+        """The prior of each unknown σ, by name."""
         return {}
 
     def given(self, sigmas: Array | None) -> Noise:
-        """The uncertainty at values of the unknowns, with a row for each curve to be scored."""
+        """The uncertainty, conditional on `sigmas` (curves, unknowns)."""
         return self
 
     def take(self, index: Array) -> Noise:
         return Noise(self.centre[index], self._side(index))
 
     def met(self, predicted: Array, observed: Array) -> Array:
-        """The observed values, with each limit that a curve meets replaced by the curve."""
+        """`observed`, with the curve in place of each limit that it meets: no error there."""
         if self.side is None:
             return observed
         return np.where(self.side * (predicted - observed) > 0, predicted, observed)
@@ -79,7 +89,7 @@ class Noise:
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return np.tile(self.centre, (draws, 1))
 
-    def quantile(self, share: Any) -> Array:
+    def quantile(self, probability: float | Array) -> Array:
         return self.centre
 
     def log_density(self, predicted: Array) -> Array:
@@ -87,7 +97,7 @@ class Noise:
         raise ValueError("Certain data have no density: it is a delta function")
 
     def log_within(self, predicted: Array, eps: Array) -> Array:
-        """ln P(|y − predicted| ≤ eps), one value per point: the factors of Appendix B."""
+        """ln P(|y − predicted| ≤ eps), in the shape of `predicted`: the factors of Appendix B."""
         return np.where(np.abs(predicted - self.met(predicted, self.centre)) <= eps, 0.0, -np.inf)
 
     def _side(self, index: Array) -> Array | None:
@@ -95,21 +105,21 @@ class Noise:
 
 
 class Normal(Noise):
-    """`sigma` has a value for each point, and may have a row of them for each curve."""
+    """`sigma` has shape (values,), or broadcasts to (curves, values)."""
 
-    kind = "normal"
+    kind: Kind = "normal"
 
     def __init__(self, centre: Array, sigma: Array, side: Array | None = None) -> None:
         super().__init__(centre, side)
         self.sigma = sigma
         self.low, self.high = np.full_like(centre, -np.inf), np.full_like(centre, np.inf)
-        self.plain = slice(None) if self.side is None else self.side == 0
+        self.uncensored = slice(None) if self.side is None else self.side == 0
 
     @cached_property
     def log_scale(self) -> Any:
-        """ln of the density's denominator. A limit has a probability, and takes no part."""
+        """ln of the density's normalising constant, over the values that are not censored."""
         shape = (*self.sigma.shape[:-1], len(self.centre))
-        logs = np.broadcast_to(np.log(self.sigma), shape)[..., self.plain]
+        logs = np.broadcast_to(np.log(self.sigma), shape)[..., self.uncensored]
         return logs.sum(axis=-1) + logs.shape[-1] * LOG_ROOT_2PI
 
     def take(self, index: Array) -> Noise:
@@ -119,13 +129,13 @@ class Normal(Noise):
         standard = rng.standard_normal((draws, len(self.centre)))
         return self.centre + self.sigma[..., None, :] * standard
 
-    def quantile(self, share: Any) -> Array:
-        return self.centre + self.sigma * special.ndtri(share)
+    def quantile(self, probability: float | Array) -> Array:
+        return self.centre + self.sigma * special.ndtri(probability)
 
     def log_density(self, predicted: Array) -> Array:
         z = (predicted - self.centre) / self.sigma
-        plain = z[:, self.plain]
-        total = -0.5 * np.einsum("ij,ij->i", plain, plain) - self.log_scale
+        uncensored = z[:, self.uncensored]
+        total = -0.5 * np.einsum("ij,ij->i", uncensored, uncensored) - self.log_scale
         if self.side is not None:
             total += special.log_ndtr((self.side * z)[:, self.side != 0]).sum(axis=1)
         return total
@@ -140,9 +150,9 @@ class Normal(Noise):
 
 
 class UnknownNormal(Noise):
-    """Normal data whose σ is calibrated. Each value has the one of `priors` that `which` names."""
+    """Normal data whose σ is calibrated. `which` (values,) indexes each value's σ in `priors`."""
 
-    kind = "normal"
+    kind: Kind = "normal"
 
     def __init__(self, centre: Array, priors: list[Any], which: Array, side: Array | None) -> None:
         super().__init__(centre, side)
@@ -157,12 +167,12 @@ class UnknownNormal(Noise):
 
     @cached_property
     def nodes(self) -> Array:
-        """Equally likely values of each σ under its prior, in rising order down a column."""
+        """Evenly spaced quantiles of the prior of each σ, in shape (SIGMA_NODES, unknowns)."""
         z = special.ndtri((np.arange(SIGMA_NODES) + 0.5) / SIGMA_NODES)
         return self._sigmas_at(np.tile(z, (len(self.priors), 1)))
 
     def _sigmas_at(self, z: Array) -> Array:
-        """Each σ at its row of standard normal coordinates."""
+        """σ in shape (draws, unknowns), from standard normal z in shape (unknowns, draws)."""
         columns = [
             np.full(len(row), prior) if is_fixed(prior) else from_normal(prior, "sigma")(row)
             for prior, row in zip(self.priors, z, strict=True)
@@ -185,19 +195,22 @@ class UnknownNormal(Noise):
         sigmas = self._sigmas_at(rng.standard_normal((len(self.priors), draws)))
         return self.centre + sigmas[:, self.which] * rng.standard_normal((draws, len(self.centre)))
 
-    def quantile(self, share: Any) -> Array:
+    def quantile(self, probability: float | Array) -> Array:
         """With σ averaged over its prior."""
 
-        def reach(sigmas: Array) -> float:
-            """The quantile of the mixture, which lies between those of its parts."""
-            low, high = np.sort(special.ndtri(share) * sigmas[[0, -1]] * [0.99, 1.01])
+        def of_mixture(sigmas: Array) -> float:
+            """The quantile of a mixture of normals lies between those of its components."""
+            low, high = np.sort(special.ndtri(probability) * sigmas[[0, -1]] * [0.99, 1.01])
             if low == high:
                 return float(low)
             return optimize.brentq(
-                lambda value: special.ndtr(value / sigmas).mean() - share, low, high, xtol=1e-300
+                lambda value: special.ndtr(value / sigmas).mean() - probability,
+                low,
+                high,
+                xtol=1e-300,
             )
 
-        return self.centre + np.array([reach(sigmas) for sigmas in self.nodes.T])[self.which]
+        return self.centre + np.array([of_mixture(sigmas) for sigmas in self.nodes.T])[self.which]
 
 
 class Uniform(Noise):
@@ -213,8 +226,8 @@ class Uniform(Noise):
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return self.low + self.width * rng.random((draws, len(self.low)))
 
-    def quantile(self, share: Any) -> Array:
-        return self.low + share * self.width
+    def quantile(self, probability: float | Array) -> Array:
+        return self.low + probability * self.width
 
     def log_density(self, predicted: Array) -> Array:
         inside = np.all((self.low <= predicted) & (predicted <= self.high), axis=-1)
@@ -233,20 +246,20 @@ class Pointwise(Noise):
 
     def __init__(self, dist: Any, size: int) -> None:
         self.dist, self.size = dist, size
-        self.discrete = hasattr(dist.dist, "logpmf")
+        self.discrete = is_discrete(dist)
         self.centre = self.quantile(0.5)
         self.low, self.high = (np.broadcast_to(end, size).astype(float) for end in dist.support())
-        self.spread = self.quantile(0.75) - self.quantile(0.25)
+        self.interquartile_range = self.quantile(0.75) - self.quantile(0.25)
 
     def take(self, index: Array) -> Noise:
         chosen = {k: v[index] if np.ndim(v) else v for k, v in arguments(self.dist).items()}
-        return Pointwise(self.dist.dist(**chosen), len(index))
+        return type(self)(self.dist.dist(**chosen), len(index))
 
     def sample(self, rng: np.random.Generator, draws: int) -> Array:
         return self.dist.rvs((draws, self.size), random_state=rng).astype(float)
 
-    def quantile(self, share: Any) -> Array:
-        return self.dist.ppf(share) + np.zeros(self.size)
+    def quantile(self, probability: float | Array) -> Array:
+        return self.dist.ppf(probability) + np.zeros(self.size)
 
     def log_density(self, predicted: Array) -> Array:
         return (self.dist.logpmf if self.discrete else self.dist.logpdf)(predicted).sum(axis=-1)
@@ -261,11 +274,28 @@ class Pointwise(Noise):
             log_difference(self.dist.logcdf(high), self.dist.logcdf(low)),
         )
         # Many of SciPy's CDFs underflow long before the density does.
-        lost = np.isneginf(result) | (eps < NARROW * self.spread)
-        if not self.discrete and lost.any():
-            lost &= (self.low < low) & (high < self.high)
-            result = np.where(lost, self.dist.logpdf(predicted) + np.log(2 * eps), result)
+        by_density = np.isneginf(result) | (eps < NARROW * self.interquartile_range)
+        if not self.discrete and by_density.any():
+            by_density &= (self.low < low) & (high < self.high)
+            result = np.where(by_density, self.dist.logpdf(predicted) + np.log(2 * eps), result)
         return result
+
+
+class Counts(Pointwise):
+    """Counts n, given as gamma(n + 1). Its density at a rate is the Poisson likelihood of n."""
+
+    @property
+    def recorded(self) -> Array:
+        return np.broadcast_to(arguments(self.dist)["a"] - 1.0, self.size)
+
+
+def pointwise(dist: Any, size: int) -> Pointwise:
+    """The uncertainty that a frozen SciPy distribution states for so many values."""
+    given = arguments(dist)
+    standard = np.all(given.get("loc", 0) == 0) and np.all(given.get("scale", 1) == 1)
+    if dist.dist.name == "gamma" and standard and np.all(given["a"] % 1 == 0):
+        return Counts(dist, size)
+    return Pointwise(dist, size)
 
 
 class Correlated(Normal):

@@ -30,6 +30,7 @@ def require(good: Array, layout: Layout, message: str) -> None:
 
 
 def as_sides(censored: Any, layout: Layout) -> Array | None:
+    """For each judged value, −1 for "<", +1 for ">", and 0 if it is not censored."""
     if censored is None:
         return None
 
@@ -37,7 +38,7 @@ def as_sides(censored: Any, layout: Layout) -> Array | None:
         texts = np.asarray(np.strings.strip(np.asarray(marks).astype(str)))
         if wrong := texts[~np.isin(texts, MARKS)].tolist():
             raise ValueError(f"censored must hold '<', '>' or '' for each value, not {wrong[0]!r}")
-        return np.asarray((texts == ">") * 1 - (texts == "<"))
+        return np.select([texts == "<", texts == ">"], [-1, 1], 0)
 
     columns = labelled_outputs(censored, layout.y_names)
     if columns is None:
@@ -48,13 +49,13 @@ def as_sides(censored: Any, layout: Layout) -> Array | None:
 
 def as_noise_priors(sigma: Any, layout: Layout) -> list[Any]:
     """One prior on σ, or a prior or number for each output. Empty if σ is known."""
-    listed = list(sigma.values()) if isinstance(sigma, Mapping) else sigma
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    if not any(map(is_distribution, {type(item): item for item in listed}.values())):
+    entries = list(sigma.values()) if isinstance(sigma, Mapping) else sigma
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    if not any(map(is_distribution, {type(item): item for item in entries}.values())):
         return []
     if isinstance(sigma, Mapping):
-        listed = chosen(dict(sigma), layout.y_names, "sigma", strict=True)
-    priors = [frozen(prior) for prior in listed]
+        entries = chosen(dict(sigma), layout.y_names, "sigma", strict=True)
+    priors = [frozen(prior) for prior in entries]
     vectors = any(is_distribution(prior) and shape_of(prior) for prior in priors)
     if vectors or len(priors) not in (1, layout.outputs):
         raise ValueError(

@@ -9,6 +9,7 @@ and integrating over z averages over its randomness.
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,15 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._errors import Estimate
-from bvmlib._method.data.distributions import Map, elements, from_normal, is_fixed, is_joint_normal
+from bvmlib._method.data.distributions import (
+    Map,
+    elements,
+    from_normal,
+    is_discrete,
+    is_fixed,
+    is_joint_normal,
+    shape_of,
+)
 
 from .priors import Constraint, Key, PriorMap, arguments_of, constraints_of
 
@@ -32,6 +41,10 @@ class Coordinates:
     """Maps z (rows, dimension) to parameters.
 
     `unknowns` are the priors of the data's unknown σ. `random` says that the model needs a seed.
+
+    Attributes:
+        discrete: (dimension,): the columns of z on which the output depends only in jumps. They
+            are those with a discrete prior, and the seed.
     """
 
     def __init__(
@@ -46,6 +59,8 @@ class Coordinates:
         self.free = self.arguments.free + self.of_noise.free
         self.seen = len(self.arguments.free) + random  # the columns of z that reach the model
         self.dimension = self.seen + len(self.of_noise.free)
+        seed = [True] if random else []
+        self.discrete = np.array(_discrete(priors) + seed + _discrete(unknowns or {}), dtype=bool)
         self.names = [
             column
             for group in (self.arguments, self.of_noise)
@@ -159,6 +174,12 @@ def _maps(priors: PriorMap) -> list[tuple[int | slice, Map]]:
                 maps.append((width, from_normal(part, f"priors[{key!r}]")))
                 width += 1
     return maps
+
+
+def _discrete(priors: PriorMap) -> list[bool]:
+    """For each free column, whether its prior is discrete."""
+    free = [prior for prior in priors.values() if not is_fixed(prior)]
+    return [is_discrete(prior) for prior in free for _ in range(math.prod(shape_of(prior)))]
 
 
 def _joint_normal(key: Key, prior: Any) -> Map:
