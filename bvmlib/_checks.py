@@ -31,10 +31,9 @@ RAGGED = (
 def as_array(values: Any, name: str) -> Array:
     """A private, read-only float copy. Masked and missing entries become NaN."""
     refuse_units(values, name)
-    if hasattr(values, "to_numpy") and hasattr(values, "isna") and np.any(values.isna()):
-        values = values.astype(object).where(~values.isna(), np.nan)
     try:
         raw = np.ma.asarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
+        raw = missing_as_nan(raw)
         if raw.dtype.kind == "c":
             if not nearly_real(raw).all():
                 raise TypeError(f"some are complex. {COMPLEX_REMEDY}")
@@ -49,6 +48,17 @@ def as_array(values: Any, name: str) -> Array:
         raise ValueError(f"{name} must hold real numbers: {cause}") from None
     array.flags.writeable = False
     return array
+
+
+def missing_as_nan(values: Array) -> Array:
+    """The array with NaN for `pd.NA`, which `float` refuses."""
+    if values.dtype.kind != "O":
+        return values
+    import pandas as pd
+
+    values = values.copy()
+    values[pd.isna(values)] = np.nan
+    return values
 
 
 def nearly_real(values: Array, axis: Any = None) -> Array:

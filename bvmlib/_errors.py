@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -17,11 +18,12 @@ class Estimate(NamedTuple):
 class UnreliableWarning(UserWarning):
     """A result may be wrong by more than its error bar. The message names the remedy.
 
-    Examples:
-        To make every such warning an error:
+        Examples:
+            To make every such warning an error:
 
-        >>> import warnings
-        >>> warnings.simplefilter("error", bvm.UnreliableWarning)
+            >>> import inspect
+    import warnings
+            >>> warnings.simplefilter("error", bvm.UnreliableWarning)
     """
 
 
@@ -62,7 +64,10 @@ class NoAgreementError(ValueError):
         self.budget_spent = budget_spent
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Issue warnings on behalf of the public function that calls this."""
+def warn(messages: Iterable[str], category: type[Warning] = UnreliableWarning) -> None:
+    """Issue warnings from the user's own line, however deep in the library they arise."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("bvmlib."):
+        level, frame = level + 1, frame.f_back
     for message in messages:
-        warnings.warn(message, UnreliableWarning, stacklevel=3)
+        warnings.warn(message, category, stacklevel=level)

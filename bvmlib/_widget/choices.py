@@ -166,14 +166,14 @@ def unit_widths(rule: Agreement, data: Data) -> Array:
 
 def with_uncertainty(data: Data, kind: Uncertainty, size: Array | None = None) -> Data:
     """The same recorded points with another uncertainty."""
-    if kind == Uncertainty.AS_GIVEN or kind == data.kind == Uncertainty.CERTAIN:
+    if kind == Uncertainty.AS_GIVEN or (kind == Uncertainty.CERTAIN and data.kind == "certain"):
         return data
-    layout, centre, side = layout_of(data), noise_of(data).centre, noise_of(data).side
+    layout, y, side = layout_of(data), noise_of(data).recorded, noise_of(data).side
     if size is None or kind == Uncertainty.CERTAIN:
-        return Data(layout, Noise(centre, side))
+        return Data(layout, Noise(y, side))
     size = layout.flat(size)
     if not np.all((size > 0) & (size < np.inf)):
         raise ValueError("The size of the uncertainty must be above 0")
     if kind == Uncertainty.NORMAL:
-        return Data(layout, Normal(centre, size, side))
-    return Data(layout, Uniform(centre - size, centre + size))
+        return Data(layout, Normal(y, size, side))
+    return Data(layout, Uniform(y - size, y + size))
