@@ -18,12 +18,11 @@ class Estimate(NamedTuple):
 class UnreliableWarning(UserWarning):
     """A result may be wrong by more than its error bar. The message names the remedy.
 
-        Examples:
-            To make every such warning an error:
+    Examples:
+        To make every such warning an error:
 
-            >>> import inspect
-    import warnings
-            >>> warnings.simplefilter("error", bvm.UnreliableWarning)
+        >>> import warnings
+        >>> warnings.simplefilter("error", bvm.UnreliableWarning)
     """
 
 
