@@ -9,8 +9,7 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import aligned, hard_limits
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
-from bvmlib._method.data.distributions import arguments
-from bvmlib._method.data.noise import Counts, Noise, Pointwise, Uniform
+from bvmlib._method.data.noise import Counts, Uniform
 
 from .prediction import MAX_BAND_VALUES
 
@@ -35,7 +34,7 @@ class Scatter:
                 )
             self.noise = Uniform(self.noise.centre - eps, self.noise.centre + eps)
         self.counts = isinstance(self.noise, Counts)
-        if data.kind == "distribution" and not self.counts and not _is_shifted(self.noise):
+        if not (self.counts or self.noise.additive):
             raise ValueError(
                 "A new measurement can be drawn only from a continuous distribution that has the "
                 "data as its loc, such as stats.t(4, loc=y), or for counts n as stats.gamma(n + 1)."
@@ -91,7 +90,3 @@ class Scatter:
         """
         noise = self.noise if values is None else self.noise.take(values)
         return noise.centre - noise.quantile(1 - levels) + 0 * levels
-
-
-def _is_shifted(noise: Noise) -> bool:
-    return isinstance(noise, Pointwise) and not noise.discrete and "loc" in arguments(noise.dist)

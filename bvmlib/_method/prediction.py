@@ -22,6 +22,7 @@ from .model.caller import Caller
 from .result import Result, columns_of, count_draws
 
 MAX_BAND_VALUES = 20_000_000  # a band over many points uses fewer curves, to bound its memory
+MAX_PREDICTED_VALUES = 250_000_000  # 2 GB; more must be asked for with `draws`
 FEWEST_CURVES = 50  # also the number that a slow model is run for, unless more are asked for
 WORTH_PROBING = 4 * PROBES  # runs; fewer are made one by one
 
@@ -82,8 +83,15 @@ class Predictor:
         """How many draws to use: those asked for, or else all that a `band` has memory for."""
         if draws is not None:
             return min(as_count(draws, "draws"), self.size)
-        affordable = max(MAX_BAND_VALUES // layout.judged.size, FEWEST_CURVES)
-        return min(affordable, self.size) if band else self.size
+        if band:
+            return min(max(MAX_BAND_VALUES // layout.judged.size, FEWEST_CURVES), self.size)
+        if self.size * layout.judged.size > MAX_PREDICTED_VALUES:
+            raise ValueError(
+                f"{self.size:,} draws of {layout.judged.size:,} values would take "
+                f"{8e-9 * self.size * layout.judged.size:.1f} GB. Ask for fewer, such as "
+                f"draws={max(MAX_BAND_VALUES // layout.judged.size, 1)}, or use envelope."
+            )
+        return self.size
 
     def theta(self, count: int) -> Array:
         """The first draws as the model takes them, in shape (count, parameters)."""
@@ -108,7 +116,7 @@ class Predictor:
         keys = np.ascontiguousarray(np.column_stack([theta, np.zeros(len(theta))]))
         as_bytes = keys.view(f"V{keys[0].nbytes}")
         _, distinct, back = np.unique(as_bytes, return_index=True, return_inverse=True)
-        runner = Runner(Caller(Model(self.function, layout, self.arguments)))
+        runner = Runner(Caller(self._model(layout)))
         with self._running(runner):
             if len(distinct) > WORTH_PROBING and self.result.diagnostics.get("vectorised", True):
                 runner.probe(theta[distinct[:PROBES]])
@@ -119,8 +127,7 @@ class Predictor:
         """The curve at the mean parameters."""
         if self.random:
             raise ValueError("A stochastic model has no one curve at its mean parameters")
-        model = Model(self.function, layout, self.arguments)
-        return layout.table(model.one(self.theta(self.size).mean(axis=0)))
+        return layout.table(self._model(layout).one(self.theta(self.size).mean(axis=0)))
 
     def adopt(self, data: Data) -> tuple[Layout, list[int]]:
         """The rows for other data's points, and where each of their outputs is among the fit's."""
@@ -133,6 +140,11 @@ class Predictor:
             )
         return self.checked(layout), outputs
 
+    def _model(self, layout: Layout) -> Model:
+        model = Model(self.function, layout, self.arguments)
+        model.warnings += self.result.warnings  # the user has seen these
+        return model
+
     def _runs(self) -> Runs:
         theta = self.theta(1)[0, : len(self.arguments.free)]
         return runs_at(self.function, self.layout, self.arguments, theta)
@@ -143,15 +155,20 @@ def reordered(curves: Array, outputs: list[int]) -> Array:
     return curves if len(outputs) == 1 else curves[..., outputs]
 
 
-def defined_curves(flat: Array) -> Array:
-    """Which of these flat curves can take part in a band."""
+def defined_for_band(flat: Array) -> tuple[Array, list[str]]:
+    """Which of these flat curves can take part in a band, and a warning if some cannot."""
     defined = defined_rows(flat)
     if not defined.any():
         raise ValueError("The model is NaN or infinite somewhere in x for every draw")
-    if not defined.all():
-        message = (
-            f"The band leaves out {np.sum(~defined)} of {len(flat)} draws, for which the model is "
-            "NaN or infinite somewhere in x. Narrow the range of x."
-        )
-        warn([message])
+    message = (
+        f"The band leaves out {np.sum(~defined)} of {len(flat)} draws, for which the model is "
+        "NaN or infinite somewhere in x. Narrow the range of x."
+    )
+    return defined, [] if defined.all() else [message]
+
+
+def defined_curves(flat: Array) -> Array:
+    """As `defined_for_band`, and the warning is issued."""
+    defined, warnings = defined_for_band(flat)
+    warn(warnings)
     return defined

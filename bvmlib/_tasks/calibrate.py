@@ -12,7 +12,7 @@ import numpy as np
 
 from bvmlib._checks import Seed, as_count
 from bvmlib._errors import NoAgreementError, warn
-from bvmlib._method.agreement.clauses import split
+from bvmlib._method.agreement.clauses import paired, split
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data
@@ -99,6 +99,7 @@ def calibrate(
         raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
 
     # Step 3: the Boolean. Any clause on the posterior's own band can only be judged at the end.
+    agreement = paired(agreement, data)
     rule, band_clauses = split(agreement)
 
     with (
@@ -120,7 +121,7 @@ def calibrate(
     fit = from_posterior(sampled, posterior, agreement, likelihood.method, seed, sampler)
     if band_clauses is not None:
         judge_coverage(fit, curves)
-    warn(fit.warnings)
+    warn(text for text in fit.warnings if text not in problem.model.warnings)  # those came at once
     return fit
 
 

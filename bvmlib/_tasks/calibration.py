@@ -14,16 +14,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bvmlib._checks import Array, as_share
-from bvmlib._errors import Estimate
+from bvmlib._errors import Estimate, warn
 from bvmlib._method.agreement.bands import band_around, coverage_of
-from bvmlib._method.agreement.clauses import holds_on_band, leaves, split
+from bvmlib._method.agreement.clauses import (
+    holds_on_band,
+    leaves,
+    note_on_zero_tolerance,
+    paired,
+    split,
+)
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Coverage
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.layout import Layout
 from bvmlib._method.measurement import Scatter
 from bvmlib._method.model.binding import bind
-from bvmlib._method.prediction import Predictor, defined_curves, reordered
+from bvmlib._method.prediction import Predictor, defined_curves, defined_for_band, reordered
 from bvmlib._method.problem import Problem
 from bvmlib._method.result import Result, columns_of, effective_draws, emulated_curves_of
 from bvmlib._numerics.target import Posterior
@@ -36,6 +42,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bvmlib._addons.diagnostics import Review
+
+ROUNDING_WIDTH = 1e-8  # of a posterior in its narrowest direction, in prior standard deviations
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -92,7 +100,7 @@ class Calibration(Result):
 
         Args:
             x: Inputs in the form of the data's, which are the default.
-            draws: Use only the first so many.
+            draws: Use only the first so many. It must be given if all would take over 2 GB.
             executor: A `concurrent.futures.Executor` to run the model on.
 
         Returns:
@@ -183,7 +191,9 @@ class Calibration(Result):
         if split(self.agreement).band is None:
             return None
         if "coverage_holds" not in self.diagnostics:
+            known = len(self.warnings)
             judge_coverage(self)
+            warn(self.warnings[known:])
         return bool(self.diagnostics["coverage_holds"])
 
     def check(self) -> pd.DataFrame:
@@ -335,6 +345,8 @@ def from_posterior(
     }
     if problem.model.random:
         diagnostics["stochastic"] = True
+    agreement = paired(agreement, problem.data)
+    of_rounding = _warn_of_rounding(problem, posterior, agreement)
     return Calibration(
         model=problem.model.function,
         data=problem.data,
@@ -347,10 +359,21 @@ def from_posterior(
         evaluations=problem.runner.evaluations,
         effective_draws=float(posterior.ess),
         diagnostics=diagnostics,
-        warnings=tuple(posterior.warnings),
+        warnings=(*of_rounding, *problem.model.warnings, *posterior.warnings),
         _columns=problem.coordinates.columns(posterior.z),
         _emulated=problem.emulated_curves(posterior.z),
     )
+
+
+def _warn_of_rounding(problem: Problem, posterior: Posterior, agreement: Agreement) -> list[str]:
+    """A tolerance of 0 on a continuous output leaves a posterior that has no width."""
+    note = note_on_zero_tolerance(agreement, problem.data)
+    if not note or not problem.dimension:
+        return []
+    widths = np.linalg.svd(posterior.z - posterior.z[0], compute_uv=False) / len(posterior.z) ** 0.5
+    if widths.min() > ROUNDING_WIDTH:
+        return []
+    return [f"ln Z is made of rounding errors, and means nothing. {note}"]
 
 
 def predictor_of(fit: Calibration, executor: Executor | None = None) -> Predictor:
@@ -373,7 +396,9 @@ def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | N
     if curves is None:
         predictor, layout = predictor_of(fit), layout_of(fit.data)
         curves = layout.flat(predictor.curves(layout, predictor.count(layout, draws)))
-    curves, clauses = curves[defined_curves(curves)], split(fit.agreement).band
+    defined, left_out = defined_for_band(curves)
+    fit.warnings += tuple(left_out)
+    curves, clauses = curves[defined], split(fit.agreement).band
     assert clauses is not None
     level = leaves(clauses, Coverage)[0].level
     share, error = coverage_of(curves, noise_of(fit.data), level, effective_draws(fit, len(curves)))

@@ -9,7 +9,10 @@ import numpy as np
 
 from bvmlib._checks import Array, as_array
 from bvmlib._errors import NoAgreementError
-from bvmlib._method.agreement.clauses import same_question
+from bvmlib._method.agreement.clauses import leaves, same_question
+from bvmlib._method.agreement.rules import Exact
+from bvmlib._method.data.data import Data, noise_of, same_observations
+from bvmlib._method.data.noise import Counts
 from bvmlib._numerics.weights import normalise
 
 from .calibration import Calibration
@@ -32,7 +35,8 @@ def compare(
 
     Args:
         fits: A dict from name to calibration, or to the `NoAgreementError` that the model raised.
-            All must share their data and their rule.
+            All must share their data and their rule. Under `Exact()` the errors may differ, as
+            normal and Student errors on the same y do.
         priors: A dict of the models' prior weights, which are equal by default.
         reference: The model that K and R are relative to; by default, the most probable.
 
@@ -108,10 +112,19 @@ def _check_comparable(fits: Fits) -> None:
     first = next(iter(asked), "")
     for name, (data, rule) in asked.items():
         same_data, same_rule = same_question(data, rule, *asked[first])
-        if not same_data:
+        other, _ = asked[first]
+        if not same_data and not same_observations(data, other):
             raise ValueError(
-                f"{name!r} and {first!r} were calibrated on different data, or with different "
-                "uncertainty, so their evidences cannot be compared"
+                f"{name!r} and {first!r} were calibrated on different data, so their evidences "
+                "cannot be compared"
+            )
+        if not same_data and not (
+            leaves(rule, Exact) and all(map(_is_density_of_y, (data, other)))
+        ):
+            raise ValueError(
+                f"{name!r} and {first!r} were calibrated with different uncertainty, so their "
+                "evidences cannot be compared. That takes Exact(), with errors that add to y, as "
+                "those of stats.t(4, loc=y) do, or with counts."
             )
         if not same_rule:
             raise ValueError(
@@ -119,6 +132,11 @@ def _check_comparable(fits: Fits) -> None:
                 "different rules cannot be compared; give every model the same rule object, "
                 "and the data's columns in one order."
             )
+
+
+def _is_density_of_y(data: Data) -> bool:
+    """Whether the evidence under `Exact()` is a density of the recorded values."""
+    return noise_of(data).additive or isinstance(noise_of(data), Counts)
 
 
 def _model_priors(fits: Fits, priors: Mapping[str, float] | None) -> Array:

@@ -76,3 +76,36 @@ def test_bad_data_are_refused(make, message):
 def test_a_missing_count_leaves_its_row_out():
     with pytest.warns(UserWarning, match="Left out 1 of 3"):
         assert bvm.Data.from_distribution(X, stats.poisson([1, np.nan, 3])).y.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.array([1, None, 4], dtype="Int64"),
+        pd.array([1, None, 4], dtype="Float64"),
+        pd.Series([1, pd.NA, 4]).array,
+        pd.DataFrame({"y": pd.array([1, None, 4], dtype="Float64")}).values,
+        [1, pd.NA, 4],
+        {"y": [1, pd.NA, 4]},
+    ],
+)
+def test_pd_na_is_a_gap_wherever_nan_is(column):
+    with pytest.warns(UserWarning, match="Left out 1 of 3"):
+        data = bvm.Data.normal(X, column, column, censored=["", pd.NA, ""])
+        assert len(bvm.Data.certain(column, Y)) == 2
+    assert data.y.tolist() == [1, 4]
+    assert bvm.Within(column)([2, 0, 8], column)
+
+
+def test_a_model_may_return_pd_na_where_it_is_undefined():
+    def model(x, a):
+        return [pd.NA if a < 0.5 else a] * 3
+
+    data, priors = bvm.Data.certain(X, Y), {"a": stats.uniform()}
+    fit = bvm.calibrate(model, data, priors, bvm.Within(9), seed=0, max_evaluations=1000)
+    assert fit.samples["a"].min() >= 0.5
+
+
+def test_an_unknown_scale_is_refused_with_what_can_be_done():
+    with pytest.raises(TypeError, match="scale must be known.*Data.normal.*compare"):
+        bvm.Data.from_distribution(X, stats.t(4, Y, stats.halfnorm()))

@@ -10,6 +10,7 @@ from examples import UNIT, assert_evidence, assert_same, constant, point
 from scipy import stats
 
 import bvmlib as bvm
+from bvmlib._method.data.data import layout_of
 
 T = np.array([1.0, 2.0, 3.0])
 TABLE = pd.DataFrame({"fast": 0.8 * T, "slow": 0.2 * T})
@@ -34,7 +35,6 @@ def fit():
         lambda x, a, b: {"hidden": x, "Slow (mg/L)": b * x, "Fast (mg/L)": a * x},
         lambda x, a, b: pd.DataFrame({"slow": b * x, "fast": a * x}),
         lambda x, a, b: np.rec.fromarrays([b * x, a * x], names="slow,fast"),
-        lambda x, a, b: pd.DataFrame({"first": a * x, "second": b * x}),  # unrelated, so in order
     ],
 )
 def test_a_models_columns_are_matched_by_label(model):
@@ -140,6 +140,17 @@ def test_dates_become_days_since_the_first(dates):
     data = bvm.Data.certain(dates, T)
     assert data.x.tolist() == [0, 1, 3]
     assert "x in days since 2024-02-27" in repr(data)
+
+
+@pytest.mark.parametrize("unit", ["ns", "us", "D"])
+def test_dates_may_span_centuries(unit):
+    dates = np.array(["1700-01-01", "2020-01-01"], dtype=f"datetime64[{unit}]")
+    for same in (dates, pd.Series(dates), dates.astype("datetime64[D]").tolist()):
+        assert bvm.Data.certain(same, [1, 2]).x.tolist() == [0, 116_877]
+    for first, second, days in ((dates[:1], dates[1:], 116_877), (dates[1:], dates[:1], -116_877)):
+        assert layout_of(bvm.Data.certain(first, [1])).at(second).x.tolist() == [days]
+    early = [datetime.date(1500, 1, 1), datetime.date(1501, 1, 1)]
+    assert bvm.Data.certain(early, [1, 2]).x.tolist() == [0, 365]
 
 
 def test_durations_times_of_day_zones_and_missing_dates():

@@ -1,6 +1,7 @@
 """How a model is called: by which names, with which random numbers, and what a failure says."""
 
 import functools
+import math
 import os
 import traceback
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
@@ -74,7 +75,7 @@ def test_the_micro_sign_stands_for_mu():
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (lambda x, a: undefined * x, "NameError"),  # noqa: F821
+        (lambda x, a: a * p, "NameError"),  # noqa: F821
         (lambda x, a: a * x["T"], "IndexError"),
         (lambda x, a: [a * T * p for T, p in [x]], "ValueError"),
         (lambda x, a: a * X[x[:, 0]], "IndexError"),
@@ -87,6 +88,24 @@ def test_a_failure_on_the_first_call_says_what_x_is(model, cause):
     ) as caught:
         bvm.calibrate(model, data, UNIT, bvm.Within(1), seed=0)
     assert "NaN" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("model", "advice"),
+    [
+        (lambda x, a: undefined * x, "spelling"),  # noqa: F821
+        (lambda x, a: __import__("no_such_solver"), "Install"),
+        (lambda x, a: 1 / int(a), "Return NaN"),
+        (lambda x, a: math.log(-a), "Return NaN"),
+        (lambda x, a: a * math.exp(x), "NumPy array"),
+        (lambda x, a: a * X[x], "NumPy array.*astype"),
+    ],
+)
+def test_a_failure_gives_only_advice_that_fits(model, advice):
+    with pytest.raises(RuntimeError, match=advice) as caught:
+        bvm.calibrate(model, RISING, UNIT, bvm.Within(1), seed=0)
+    for other in ("spelling", "Install", "Return NaN", "NumPy array", "astype"):
+        assert (other in str(caught.value)) == (other in advice)
 
 
 def test_a_solver_that_stops_early_is_named():

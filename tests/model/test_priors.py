@@ -188,3 +188,51 @@ def test_the_priors_say_which_columns_are_discrete():
     }
     coordinates = Coordinates(priors, {"noise": stats.halfnorm()}, random=True)
     assert coordinates.discrete.tolist() == [True, False, False, True, True, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("priors", "remedy"),
+    [
+        ({("a", "b"): stats.dirichlet([1, 1])}, r"stats.gamma\(alpha\).*g / g.sum"),
+        ({("a", "b"): stats.multivariate_t([0, 0])}, "only joint prior"),
+        ({"a": stats.norm(), "b": lambda a: stats.norm(a)}, r"b = mu \+ tau \* z"),
+        ({"a": stats.norm(), "b": stats.norm("a")}, "loc of.*cannot depend on another"),
+        ({"a": 0, "b": stats.norm(0, stats.halfnorm())}, "scale of.*cannot depend on another"),
+        ({"a": 0, "b": stats.norm}, "Call it with its arguments"),
+    ],
+)
+def test_a_prior_that_cannot_be_stated_is_refused_with_the_way_to_write_it(priors, remedy):
+    with pytest.raises(TypeError, match=remedy):
+        bvm.calibrate(pair, PAIR, priors, bvm.Within(0.1))
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.vonmises(4, loc=1),
+        stats.vonmises(0.1),
+        stats.foldcauchy(2),
+        stats.exponnorm(1.5, 300, 0.01),
+        stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=2, b=3)]),
+    ],
+)
+def test_a_quantile_that_is_interpolated_is_accurate_and_rising(prior):
+    z = np.linspace(-5, 5, 1000)
+    values = from_normal(prior, "a")(z)
+    assert special.ndtri(prior.cdf(values)) == pytest.approx(z, abs=1e-4)
+    assert np.all(np.diff(values) > 0)
+
+
+@pytest.mark.parametrize("prior", [stats.betabinom(10, 2, 3, loc=2), stats.skellam(3, 40)])
+def test_a_discrete_quantile_that_is_looked_up_is_exact(prior):
+    z = np.linspace(-6.5, 6.5, 100)
+    assert np.array_equal(from_normal(prior, "a")(z), prior.ppf(special.ndtr(z)))
+
+
+def test_a_von_mises_prior_needs_only_a_few_of_scipys_quantiles(monkeypatch):
+    prior, searched = stats.vonmises(4), []
+    search = prior.dist._ppf
+    monkeypatch.setattr(prior.dist, "_ppf", lambda p, k: searched.append(p.size) or search(p, k))
+    fit = bvm.calibrate(constant, point(1), {"a": prior}, bvm.Within(0.2), seed=0)
+    assert_evidence(fit, np.log(prior.cdf(1.2) - prior.cdf(0.8)))
+    assert 0 < sum(searched) < 50

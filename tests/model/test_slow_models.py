@@ -200,3 +200,47 @@ def test_a_version_1_checkpoint_opens(tmp_path):
     fit = run(model, eps=0.03, max_evaluations=200, checkpoint=path, seed=None)
     assert fit.seed == 7
     assert_evidence(fit, -0.8857, 0.2)
+
+
+def test_a_second_job_on_one_new_checkpoint_is_refused(tmp_path):
+    path, refusals = tmp_path / "run.checkpoint", []
+
+    def starts_another_job(x, mu_max, k_s):
+        if not refusals:  # before the first run is on file
+            with pytest.raises(ValueError, match="is in use") as caught:
+                run(checkpoint=path)
+            refusals.append(caught.value)
+        return monod(x, mu_max, k_s)
+
+    first = run(starts_another_job, checkpoint=path)
+    assert refusals and list(tmp_path.iterdir()) == [path]
+    assert_same(run(starts_another_job, checkpoint=path), first)
+
+
+def test_a_checkpoint_that_another_program_has_locked_is_in_use(tmp_path, monkeypatch):
+    path, connect = tmp_path / "run.checkpoint", sqlite3.connect
+    run(checkpoint=path)
+    monkeypatch.setattr(sqlite3, "connect", lambda path, timeout=0: connect(path, timeout=0))
+    with closing(connect(path)) as db:
+        db.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(ValueError, match="is in use"):
+            run(checkpoint=path)
+    run(checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda w: {"a": stats.rv_histogram(([1, w], [0, 0.5, 1]), density=True)},
+        lambda w: {"a": stats.rv_discrete(values=([0.4, 0.6], [w / 10, 1 - w / 10]))},
+        lambda w: bvm.Priors({"a": stats.uniform()}, where=lambda a: a > w / 10),
+    ],
+)
+def test_priors_that_print_alike_are_told_apart_by_a_checkpoint(tmp_path, make):
+    def calibrate(weight):
+        problem = lambda x, a: a, bvm.Data.certain([0], [0.5]), make(weight), bvm.Within(0.3)
+        return bvm.calibrate(*problem, seed=0, max_evaluations=500, checkpoint=tmp_path / "run")
+
+    assert_same(calibrate(2), calibrate(2))
+    with pytest.raises(ValueError, match="different distribution of the priors"):
+        calibrate(2.1)

@@ -85,3 +85,36 @@ def test_comparison_with_model_priors_and_a_model_that_never_agrees():
 def test_evidences_that_mean_different_things_are_refused(data, rule, message):
     with pytest.raises(ValueError, match=message):
         bvm.compare({"a": growth(bvm.Within(0.03)), "b": growth(rule, data)})
+
+
+def test_error_distributions_are_compared_under_exact():
+    x, y, prior = [0, 1, 2], np.array([0.3, 0.4, 0.7]), {"a": stats.uniform(-3, 6)}
+    errors = {"normal": stats.norm(y, 0.1), "student": stats.t(3, y, 0.1)}
+
+    def fit(data):
+        return bvm.calibrate(constant, data, prior, bvm.Exact(), seed=0)
+
+    fits = {
+        "normal": fit(bvm.Data.normal(x, y, 0.1)),
+        "student": fit(bvm.Data.from_distribution(x, errors["student"])),
+        "uniform": fit(bvm.Data.uniform(x, y - 0.3, y + 0.3)),
+        "unknown": fit(bvm.Data.normal(x, y, stats.halfnorm())),
+    }
+    grid = np.linspace(-3, 3, 10_001)[:, None]
+    z = {name: error.pdf(grid).prod(axis=1).mean() for name, error in errors.items()}
+    row = bvm.compare(fits, reference="normal").loc["student"]
+    assert row["K"] == pytest.approx(z["student"] / z["normal"], abs=4 * row["K_error"])
+    for data, message in [
+        (bvm.Data.normal(x, y + 1e-6, 0.1), "different data"),
+        (bvm.Data.normal(x, y, 0.1, censored=["<", "", ""]), "different data"),
+        (bvm.Data.from_distribution(x, stats.lognorm(0.3, scale=y)), "errors that add to y"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            bvm.compare(fits | {"other": fit(data)})
+
+
+def test_a_prediction_that_would_take_gigabytes_is_refused():
+    fit, x = uniform_posterior(), np.zeros(200_000)
+    with pytest.raises(ValueError, match="6.4 GB.*draws=100"):
+        fit.predict(x)
+    assert fit.predict(x, draws=3).shape == (3, 200_000)

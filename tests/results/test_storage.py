@@ -292,3 +292,12 @@ def test_a_file_can_name_nothing_in_scipy_but_a_distribution(fit, path, monkeypa
     fit.save(path)
     with pytest.raises(ValueError, match="no distribution 'describe'"):
         bvm.load(path)
+
+
+@pytest.mark.parametrize("statement", ["import missing_part", "raise TypeError('missing_part')"])
+def test_an_import_that_fails_is_named_and_the_file_is_not_blamed(tmp_path, monkeypatch, statement):
+    (tmp_path / "broken_units.py").write_text(statement)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(xr, "open_datatree", lambda *_, **__: __import__("broken_units"))
+    with pytest.raises(ImportError, match="importing broken_units.*missing_part.*not at fault"):
+        bvm.load(VERSION_1)

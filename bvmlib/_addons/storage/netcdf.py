@@ -11,6 +11,7 @@ import io
 import json
 import os
 import platform
+import traceback
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
@@ -81,6 +82,7 @@ def read(path: str | os.PathLike[str], rebuild: Callable[[Record, int], Rebuilt]
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no valid {error}") from error
     except (TypeError, ValueError) as error:
+        _check_imports(path, error)
         raise ValueError(f"{path} is damaged: {error}") from error
 
 
@@ -158,4 +160,25 @@ def _read(path: Path) -> tuple[dict[Any, Any], Groups]:
             }
             return dict(tree.attrs), groups
     except Exception as error:  # HDF5 reports damage through many kinds of exception
+        _check_imports(path, error)
+        if body.endswith(SEAL):
+            raise RuntimeError(
+                f"{path} is intact, but xarray cannot open it here: {error}. Upgrade xarray, "
+                "h5netcdf and h5py."
+            ) from error
         raise ValueError(f"{path} is damaged, or is not a saved calibration") from error
+
+
+def _check_imports(path: str | os.PathLike[str], error: Exception) -> None:
+    """xarray imports whichever array libraries are installed, and a broken one raises anything."""
+    importing = [
+        frame.f_globals["__name__"].partition(".")[0]
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+        if frame.f_code.co_name == "<module>"
+    ]
+    if importing or isinstance(error, ImportError):
+        package = importing[0] if importing else getattr(error, "name", None) or "a package"
+        raise ImportError(
+            f"Cannot load {path}, because importing {package} fails with {type(error).__name__}: "
+            f"{error}. The file is not at fault: install or upgrade that package."
+        ) from error

@@ -8,7 +8,7 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
-from bvmlib._method.data.distributions import arguments
+from bvmlib._method.data.distributions import arguments, is_scipys
 from bvmlib._method.data.inputs import Clock
 from bvmlib._method.data.layout import Layout
 from bvmlib._method.data.noise import (
@@ -22,7 +22,7 @@ from bvmlib._method.data.noise import (
 )
 
 from .netcdf import Description
-from .saved_priors import describe_prior, freeze, is_scipys, rebuild_prior
+from .saved_priors import describe_prior, freeze, rebuild_prior
 
 # The intervals that plots and `compare` ask for, kept when the distribution itself cannot be.
 SAVED_LEVELS = (0.5, 0.95, 0.99)
@@ -33,6 +33,7 @@ class SavedNoise(Noise):
     """What is left of a custom distribution of the data: its median and a few quantiles."""
 
     kind = "distribution"
+    additive = False
 
     def __init__(self, name: str, centre: Array, quantiles: Array) -> None:
         self.name, self.centre, self.quantiles = name, centre, quantiles

@@ -21,6 +21,8 @@ from bvmlib._method.data.distributions import (
     is_fixed,
     is_frozen,
     is_joint_normal,
+    is_scipys,
+    scipy_family,
 )
 from bvmlib._method.model.priors import Constraint, PriorMap, constrained, constraints_of
 
@@ -139,19 +141,7 @@ def _plain(values: dict[str, Any]) -> Description:
     return {name: np.asarray(value, dtype=float).tolist() for name, value in values.items()}
 
 
-def _family(name: str) -> Any:
-    """One of SciPy's own distributions, or None."""
-    family = vars(stats).get(name)
-    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
-
-
-def is_scipys(dist: Any) -> bool:
-    family = _family(dist.dist.name)
-    # levy_stable also depends on settings that are not among its arguments.
-    return type(family) is type(dist.dist) and dist.dist.name != "levy_stable"
-
-
 def freeze(name: str, values: dict[str, Any]) -> Any:
-    if (family := _family(name)) is None:
+    if (family := scipy_family(name)) is None:
         raise ValueError(f"the installed SciPy has no distribution {name!r}")
     return family(**values)

@@ -13,25 +13,22 @@ import json
 import os
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bvmlib._checks import Array
-from bvmlib._errors import warn
 
 APPLICATION_ID = 0x42564D43  # "BVMC"
 VERSION = 1
-ESSENTIAL = ("data", "priors")  # runs cannot be reused if these, or the model, have changed
+# Runs cannot be reused if these, or the model, have changed.
+ESSENTIAL = ("data", "priors", "distribution of the priors")
 
-DIVERGED = (
-    "This run has left the path of the one in {path}, so the rest of the runs there cannot be "
-    "used, and the model is run anew. The result is as good, but takes longer. Another processor, "
-    "number of threads or release of a library rounds differently: to save the time, stop and "
-    "resume where the run began. Or let the emulator learn from those runs, with "
-    "sampler='emulator', reuse=True and another seed."
+IN_USE = (
+    "The checkpoint {path} is in use by another calibration or program. Wait for that to end, or "
+    "give each job a file of its own."
 )
 
 
@@ -42,19 +39,51 @@ class Turn(NamedTuple):
     problem: dict[str, Any]
 
 
+class Lock:
+    """Keeps a second job off a checkpoint, while other programs can still read it.
+
+    It is a transaction on an empty file, so it works on any system and ends if the process dies.
+    """
+
+    def __init__(self, checkpoint: Path) -> None:
+        self.path = Path(f"{checkpoint.resolve()}-lock")
+        self.db: sqlite3.Connection | None = None
+        try:
+            self.db = sqlite3.connect(self.path, timeout=0)
+            self.db.execute("PRAGMA journal_mode = MEMORY")
+            self.db.execute("BEGIN IMMEDIATE")
+        except sqlite3.DatabaseError as error:
+            if self.db:
+                self.db.close()
+            self.db = None  # in a read-only folder no job can write, so none needs a lock
+            if _is_locked(error):
+                raise ValueError(IN_USE.format(path=checkpoint)) from None
+
+    def release(self) -> None:
+        if self.db:
+            self.db.close()
+            self.db = None
+            with suppress(OSError):
+                self.path.unlink()
+
+
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"The checkpoint's folder {self.path.parent} does not exist")
+        self._lock = Lock(self.path)
         try:
             self.db = sqlite3.connect(self.path)
         except sqlite3.DatabaseError as error:
+            self._lock.release()
             raise ValueError(f"Cannot open the checkpoint {self.path}: {error}") from error
         try:
             self._turns = self._open()
         except (sqlite3.DatabaseError, ValueError) as error:
             self.close()
+            if _is_locked(error):
+                raise ValueError(IN_USE.format(path=self.path)) from error
             raise ValueError(f"{self.path} is not a usable checkpoint: {error}") from error
         self.owner = self._turns[0].problem if self._turns else None
         self._new_turn: str | None = None  # written with its first run, so a false start is free
@@ -124,11 +153,9 @@ class Checkpoint:
         self._missed |= not stored.all()
         return stored
 
-    def warn_if_diverged(self) -> None:
+    def has_diverged(self) -> bool:
         """After a batch: a true replay needs no new run before the batch in which it stopped."""
-        if self._missed and self._replayed < self._own:
-            self._own = 0
-            warn([DIVERGED.format(path=self.path)])
+        return self._missed and self._replayed < self._own
 
     def record(self, theta: Array, curves: Array) -> None:
         rows = [key + output for key, output in zip(_blobs(theta), _blobs(curves), strict=True)]
@@ -146,6 +173,7 @@ class Checkpoint:
 
     def close(self) -> None:
         self.db.close()
+        self._lock.release()
 
     def _open(self) -> list[Turn]:
         """Create the tables or check them, and read the turns."""
@@ -185,10 +213,15 @@ class Checkpoint:
         try:
             yield
         except sqlite3.DatabaseError as error:
+            cause = "it is in use by another program" if _is_locked(error) else error
             raise OSError(
-                f"Cannot {action} the checkpoint {self.path}: {error}. The runs that it holds are "
+                f"Cannot {action} the checkpoint {self.path}: {cause}. The runs that it holds are "
                 "kept: mend the cause or move the file, and make the same call again."
             ) from error
+
+
+def _is_locked(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
 def _differences(stored: dict[str, Any], problem: dict[str, Any]) -> list[str]:

@@ -48,6 +48,7 @@ class Pickled(NamedTuple):
 class Done(NamedTuple):
     curves: Array | None  # None if the model refused a batch
     seconds: float
+    warnings: list[str]  # of the model's runs so far
 
 
 class ExecutorCaller(Caller):
@@ -168,6 +169,8 @@ class ExecutorCaller(Caller):
                 if done is not None:
                     accept(tasks[number], done)
                     del unfinished[number]
+                    for text in done.warnings:
+                        self.model.warn_once(text)
                     if number in carriers:
                         carriers.remove(number)
                         while held_back:
@@ -221,13 +224,14 @@ def _work(model: Model | Pickled, theta: Array, batched: bool) -> Done | None:
             return None
         # Sent by this same run, never read from a file.
         _cache.model, _cache.key = pickle.loads(model.content), model.key
+        _cache.model.quiet = True  # the calling process issues its warnings
     return _run(_cache.model, theta, batched)
 
 
 def _run(model: Model, theta: Array, batched: bool) -> Done:
     started = time.perf_counter()
     curves = model.batch(theta) if batched else model.each(theta)
-    return Done(curves, time.perf_counter() - started)
+    return Done(curves, time.perf_counter() - started, model.warnings)
 
 
 def _in_flight(model: Model, unfinished: list[Array]) -> str:

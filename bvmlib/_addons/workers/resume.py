@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 
 import numpy as np
+from scipy import special
 
 from bvmlib._checks import Array, Seed, as_seed
 from bvmlib._method.agreement.clauses import aligned, tolerance_clauses
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import fingerprint
-from bvmlib._method.data.distributions import describe
+from bvmlib._method.data.distributions import describe, is_identified
 from bvmlib._method.model.caller import Caller, Listener
+from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.model.priors import constraints_of
 from bvmlib._method.model.repeats import NotRepeatableError, Repeat
 from bvmlib._method.problem import Problem
@@ -19,6 +21,15 @@ from bvmlib._method.problem import Problem
 from .checkpoint import Checkpoint
 
 Settings = Mapping[str, str | float | None]  # the other arguments that decide a run's path
+
+DRAWS_TO_IDENTIFY = 4096  # of priors that their text does not identify
+DIVERGED = (
+    "This run has left the path of the one in {path}, so the rest of the runs there cannot be "
+    "used, and the model is run anew. The result is as good, but takes longer. Another processor, "
+    "number of threads or release of a library rounds differently: to save the time, stop and "
+    "resume where the run began. Or let the emulator learn from those runs, with "
+    "sampler='emulator', reuse=True and another seed."
+)
 
 
 @contextmanager
@@ -57,7 +68,7 @@ def _identity(
 ) -> dict[str, object]:
     """What a checkpoint records of its calibration. This is part of the file format."""
     clauses = tolerance_clauses(aligned(agreement, problem.data))
-    return {
+    identity: dict[str, object] = {
         "data": fingerprint(problem.data),
         "priors": [[name, describe(prior)] for name, prior in problem.priors.items()]
         + [str(constraint) for constraint in constraints_of(problem.priors)],
@@ -67,6 +78,20 @@ def _identity(
         name: value if value is None or isinstance(value, str) else float(value)
         for name, value in settings.items()
     }
+    if problem.coordinates.constraints or not all(map(is_identified, problem.priors.values())):
+        identity["distribution of the priors"] = _summary_of_priors(problem.coordinates)
+    return identity
+
+
+def _summary_of_priors(coordinates: Coordinates) -> list[str]:
+    """Figures that tell apart two histograms, or two constraints, whose text is the same."""
+    # A Kronecker sequence, since a later NumPy may give other random numbers.
+    steps = np.sqrt(4 * np.arange(coordinates.dimension) + 2)
+    z = special.ndtri(np.outer(np.arange(1, DRAWS_TO_IDENTIFY + 1), steps) % 1)
+    theta = coordinates.theta(z)
+    figures = [*theta.mean(axis=0), *theta.std(axis=0)]
+    figures.append(np.flatnonzero(coordinates.allowed(theta)).sum())
+    return [f"{figure:.7g}" for figure in figures]
 
 
 class CheckpointCaller(Caller):
@@ -95,7 +120,8 @@ class CheckpointCaller(Caller):
         self.inner.flush()
 
     def end_request(self) -> None:
-        self.checkpoint.warn_if_diverged()
+        if self.checkpoint.has_diverged():
+            self.model.warn_once(DIVERGED.format(path=self.checkpoint.path))
 
     def forget(self, theta: Array) -> None:
         self.checkpoint.forget(theta)

@@ -13,7 +13,7 @@ from bvmlib._method.data.data import Data, fingerprint, layout_of, noise_of
 
 from .bands import as_recorded
 from .logic import Agreement, All, Constant, check_rule
-from .rules import Coverage, Rule, ToleranceRule, Within
+from .rules import Coverage, ResidualRule, Rule, ToleranceRule, Within
 
 Kind = TypeVar("Kind", bound=Agreement)
 
@@ -81,6 +81,14 @@ def at_tolerance(rule: Agreement, tolerance: float) -> Agreement:
     return rule._map(change, negated=False)
 
 
+def paired(rule: Agreement, data: Data) -> Agreement:
+    """The rule with labelled tolerances in the data's order, which needs no labels to be saved."""
+    check_rule(rule)
+    if all(leaf._rows is None for leaf in leaves(rule, ToleranceRule)):
+        return rule
+    return rule._map(lambda leaf: leaf._paired(layout_of(data)))
+
+
 def aligned(rule: Agreement, data: Data) -> Agreement:
     """The rule, with any array of tolerances lined up with these data's judged values."""
     return rule._map(lambda leaf: leaf._aligned(layout_of(data)))
@@ -116,6 +124,21 @@ def hard_limits(rule: Agreement) -> Array | None:
     return np.asarray(reduce(np.minimum, limits)) if limits else None
 
 
+def note_on_zero_tolerance(rule: Agreement, data: Data) -> str:
+    """Sentences that name the points at which the tolerance is 0. Empty if there are none."""
+    layout, zero = layout_of(data), np.zeros(len(noise_of(data).centre), dtype=bool)
+    for clause in tolerance_clauses(aligned(rule, data)):
+        zero |= isinstance(clause, ResidualRule) and clause.eps == 0
+    if not zero.any():
+        return ""
+    points = np.flatnonzero(layout.table(zero, gap=False).reshape(len(data), -1).any(axis=1))
+    return (
+        f"The tolerance is 0 at {layout.name_points(points.tolist())}, which a continuous output "
+        "meets only by rounding. Give it a floor, as in np.maximum(0.05 * abs(y), 0.1), or leave "
+        "such points out."
+    )
+
+
 def _goes_by_position(rule: Agreement) -> bool:
     """Whether the order of the data's columns can matter to the rule."""
     graded = leaves(rule, ToleranceRule)
@@ -140,6 +163,7 @@ def same_question(
     data: Data, rule: Agreement, other_data: Data, other_rule: Agreement
 ) -> tuple[bool, bool]:
     """Whether two data sets are the same, and whether two rules mean the same on them."""
+    rule, other_rule = paired(rule, data), paired(other_rule, other_data)
     in_order = fingerprint(data) == fingerprint(other_data)
     same_data = in_order or fingerprint(data, by_name=True) == fingerprint(other_data, by_name=True)
     return same_data, rule._key() == other_rule._key() and (in_order or not _goes_by_position(rule))

@@ -241,6 +241,8 @@ def log_likelihood(
     check_data(data)
     check_rule(agreement)
     layout = layout_of(data)
+    if np.ndim(predicted) <= data.y.ndim:  # the rows of a stack are curves, and not points
+        predicted = layout.in_row_order(predicted, "predicted")
     curves = in_order(predicted, layout.y_names, "predicted")
     stacked = curves.shape != data.y.shape
     if stacked and curves.shape[1:] != data.y.shape:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from bvmlib._checks import Array, as_array
 from bvmlib._method.data.labels import in_order, names_of
 from bvmlib._method.data.layout import Layout
+from bvmlib._method.data.pairing import in_row_order, row_labels
 
 # The ratios of a plain True and False lie next to 1, so that any real ratio outweighs them.
 YES, NO = 1 - 2.0**-52, 1 + 2.0**-52
@@ -40,10 +41,14 @@ class Agreement:
             >>> bvm.Within(0.1)([1.0, 2.0], [1.05, 2.2])
             False
         """
-        names = names_of(observed)
+        names, labels = names_of(observed), row_labels(observed)
+        observed = in_row_order(observed, labels, "observed")  # the columns of a dict
+        predicted = in_row_order(predicted, labels, "predicted")
         y = np.atleast_1d(in_order(observed, names, "observed"))
         rows = np.arange(len(y))
-        layout = Layout(rows, rows, ~np.isnan(y), np.ones(len(y), dtype=bool), y_names=names)
+        layout = Layout(
+            rows, rows, ~np.isnan(y), np.ones(len(y), dtype=bool), y_names=names, row_labels=labels
+        )
         if not layout.judged.any():
             return False
         curve = layout.spread(in_order(predicted, names, "predicted"), "predicted")
@@ -89,6 +94,10 @@ class Agreement:
     def _key(self) -> object:
         """A value that is equal for rules that mean the same."""
         return repr(self)
+
+    def _paired(self, layout: Layout) -> Agreement:
+        """This simple rule, with any labelled rows of tolerances in the order of the data's."""
+        return self
 
     def _aligned(self, layout: Layout) -> Agreement:
         """This simple rule, with any array of tolerances lined up with the judged values."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,9 +18,13 @@ from bvmlib._method.data.labels import (
     match,
 )
 from bvmlib._method.data.layout import Layout
+from bvmlib._method.data.pairing import in_row_order, row_labels, row_order
 
 from .bands import share_inside
 from .logic import Agreement, Constant, verdict_ratio
+
+if TYPE_CHECKING:
+    from pandas import Index
 
 SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
 SHORT_AXIS = 32  # NumPy reduces a last axis slowly up to about this length
@@ -33,8 +37,11 @@ class ToleranceRule(Agreement):
     eps: Any  # a float or an array; None for a `Rule` that returns True or False
     _labels: tuple[str, ...] = ()  # of the last axis of eps
     _strict = False  # whether the labels must match the data's, as the keys of a dict must
+    _rows: Index | None = None  # the pandas index of the first axis of eps, if it has one
 
     def __init__(self, eps: Any) -> None:
+        self._rows = row_labels(eps)
+        eps = in_row_order(eps, self._rows, "eps")  # the columns of a dict
         columns = tuple(labelled_columns(eps) or ())
         values = in_order(eps, columns, "eps")
         self._labels, self._strict = columns or index_labels(eps), isinstance(eps, Mapping)
@@ -65,10 +72,26 @@ class ToleranceRule(Agreement):
         other_arguments = repr(self).replace(self._eps_text(), "", 1)
         return other_arguments, limits, () if self._strict else self._labels
 
-    def _aligned(self, layout: Layout) -> ToleranceRule:
+    def _paired(self, layout: Layout) -> ToleranceRule:
+        rows = self._rows
+        for_outputs = np.shape(self.eps) == (layout.outputs,) and layout.outputs > 1
+        if rows is None or layout.row_labels is None or for_outputs:
+            return self
+        labels = layout.labels_for(len(rows))
+        if rows.equals(labels):
+            return self
         rule = copy.copy(self)
+        rule._rows = None
+        if (order := row_order(rows, labels, "eps")) is not None:
+            rule.eps, rule._rows = self.eps[order], labels
+            rule._labels = self._labels if self.eps.ndim > 1 else ()
+        return rule
+
+    def _aligned(self, layout: Layout) -> ToleranceRule:
+        rule = copy.copy(self._paired(layout))
+        rule._rows = None
         if np.ndim(self.eps):
-            eps, names = self.eps, layout.y_names
+            eps, names = rule.eps, layout.y_names
             if self._labels and (
                 self._strict or eps.ndim > 1 or labels_outputs(self._labels, names)
             ):

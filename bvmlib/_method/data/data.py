@@ -11,11 +11,12 @@ import numpy as np
 from bvmlib._checks import Array, Seed, as_array, as_count, as_seed, as_share
 from bvmlib._text import plural
 
-from .distributions import arguments, is_frozen, is_joint_normal
+from .distributions import arguments, is_distribution, is_frozen, is_joint_normal
 from .inputs import as_inputs
 from .labels import in_order, names_of, own_names
 from .layout import Layout, as_table, lay_out
 from .noise import Correlated, Kind, Noise, Normal, Uniform, UnknownNormal, pointwise
+from .pairing import pair_rows
 from .uncertainty import as_correlated, as_noise_priors, as_sides, judged_values, require
 
 
@@ -23,9 +24,9 @@ class Data:
     """Inputs `x`, recorded outputs `y`, and how uncertain each output is.
 
     Make one with `Data.certain`, `.normal`, `.uniform` or `.from_distribution`, or `read_data`.
-    They take arrays, pandas objects or dicts of columns, and remember the columns' names. Dates in
-    x become days since the earliest, and durations seconds. NaN in y is a gap: the model still runs
-    on its row, and it is not judged there.
+    They take arrays, pandas objects or dicts of columns, and remember the columns' names. Rows
+    with a pandas index are paired by label. Dates in x become days since the earliest, and
+    durations seconds. NaN in y is a gap: the model still runs on its row, but is not judged there.
 
     `data[rows]` chooses points by a slice, positions or a mask. The model still runs on all rows.
 
@@ -63,7 +64,8 @@ class Data:
             >>> bvm.Data.certain([1, 2, 3], [0.6, 1.1, 1.4], censored=["<", "", ""])
             Data(3 points, 1 censored, certain)
         """
-        layout, values = lay_out(x, y, "y")
+        labels, (x, y, censored) = pair_rows({"x": x, "y": y, "censored": censored})
+        layout, values = lay_out(x, y, "y", labels)
         return cls(layout, Noise(values, as_sides(censored, layout)))
 
     @classmethod
@@ -85,7 +87,9 @@ class Data:
             >>> bvm.Data.normal([1, 2, 3], [0.5, 1.1, 1.4], stats.halfnorm(0, 0.5))
             Data(3 points, normal with unknown σ)
         """
-        layout, values = lay_out(x, y, "y")
+        given = {"x": x, "y": y, "sigma": sigma, "censored": censored}
+        labels, (x, y, sigma, censored) = pair_rows(given)
+        layout, values = lay_out(x, y, "y", labels)
         side = as_sides(censored, layout)
         if priors := as_noise_priors(sigma, layout):
             which = layout.output_of % len(priors)
@@ -109,6 +113,7 @@ class Data:
             >>> bvm.Data.uniform([1, 2], low=[0, 1], high=[1, 3]).y
             array([0.5, 2. ])
         """
+        labels, (x, low, high) = pair_rows({"x": x, "low": low, "high": high})
         alike = set(names_of(low)) == set(names_of(high))
         names = names_of(low) if alike else own_names(names_of(low))
         high = as_table(in_order(high, names, "high"), "high")
@@ -116,7 +121,7 @@ class Data:
         if low.shape != high.shape and min(low.size, high.size) > 1:
             raise ValueError(f"low has shape {low.shape} but high has shape {high.shape}")
         low, high = np.broadcast_arrays(low, high)
-        layout, _ = lay_out(x, (low + high) / 2, "low and high")
+        layout, _ = lay_out(x, (low + high) / 2, "low and high", labels)
         layout = replace(layout, y_names=names)
         low, high = (judged_values(bound, layout) for bound in (low, high))
         require(low < high, layout, "low must be below high (for equal bounds use Data.certain)")
@@ -146,6 +151,14 @@ class Data:
                 f"or stats.multivariate_normal(y, covariance), not {type(dist).__name__}"
             )
         stated = arguments(dist)
+        if unknown := [name for name, value in stated.items() if is_distribution(value)]:
+            raise TypeError(
+                f"dist's {unknown[0]} must be known: only a normal's σ can be calibrated, by "
+                "Data.normal(x, y, prior). To choose among some values of it, calibrate with each "
+                "under Exact(), and compare the fits."
+            )
+        labels, (x, *paired) = pair_rows({"x": x} | stated)
+        stated = dict(zip(stated, paired, strict=True))
         names = names_of(stated.get("loc")) or max(
             map(names_of, stated.values()), default=(), key=len
         )
@@ -155,7 +168,7 @@ class Data:
             missing = np.broadcast_to(missing, len(as_inputs(x)[0]))
         located = np.ndim(given.get("loc", 0.0)) > 0  # then a NaN elsewhere is a mistake
         y = np.broadcast_to(given["loc"], missing.shape) if located else missing
-        layout, values = lay_out(x, y, "dist")
+        layout, values = lay_out(x, y, "dist", labels)
         flat = {
             k: judged_values(np.broadcast_to(v, y.shape), layout) if v.ndim else v.item()
             for k, v in given.items()
@@ -243,6 +256,17 @@ def layout_of(data: Data) -> Layout:
 def check_data(data: Any) -> None:
     if not isinstance(data, Data):
         raise TypeError(f"data must be Data, such as Data.certain(x, y), not {type(data).__name__}")
+
+
+def same_observations(data: Data, other: Data) -> bool:
+    """Whether two data sets hold the same points and limits, whatever their uncertainty."""
+    if data.y.shape != other.y.shape or not np.array_equal(data.x, other.x):
+        return False
+    # A midpoint or a median may differ by rounding from the y that it was made from.
+    low, high = data.interval(0.5)
+    close = np.allclose(data.y, other.y, 1e-14, 1e-9 * np.nanmin(high - low), equal_nan=True)
+    side, other_side = (0 if d._noise.side is None else d._noise.side for d in (data, other))
+    return close and np.array_equal(side, other_side)
 
 
 def fingerprint(data: Data, *, by_name: bool = False) -> str:

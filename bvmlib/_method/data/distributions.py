@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import numbers
-from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy import special
 
 from bvmlib._checks import Array
 
-Map = Callable[[Array], Array]
+from .quantiles import TABLE_RANGE, interpolated, looked_up
+from .quantiles import Map as Map
 
 FARTHEST = 37.0  # standard deviations, beyond which a tail's probability underflows
 LARGEST = 1e300  # a model is never given infinity
@@ -89,6 +90,26 @@ def describe(prior: Any) -> str:
     return f"fixed at {prior}" if is_fixed(prior) else " ".join(str(prior).split())
 
 
+def is_identified(prior: Any) -> bool:
+    """Whether the text of `describe` says all that there is to say of a prior."""
+    prior = frozen(prior)
+    return is_fixed(prior) or is_joint_normal(prior) or (is_frozen(prior) and is_scipys(prior))
+
+
+def scipy_family(name: str) -> Any:
+    """One of SciPy's own distributions, or None."""
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
+
+
+def is_scipys(dist: Any) -> bool:
+    """Whether a frozen distribution can be made again from its name and arguments."""
+    # levy_stable also depends on settings that are not among its arguments.
+    return type(scipy_family(dist.dist.name)) is type(dist.dist) and dist.dist.name != "levy_stable"
+
+
 def elements(dist: Any) -> list[Any]:
     """A distribution of a vector as one for each of its entries."""
     dist, shape = frozen(dist), shape_of(dist)
@@ -124,7 +145,29 @@ def from_normal(dist: Any, name: str) -> Map:
         case "reciprocal_gen":
             start, span = np.log(given["a"]), np.log(given["b"]) - np.log(given["a"])
             return lambda z: loc + scale * np.exp(start + span * special.ndtr(z))
-    return lambda z: _by_quantile(tails, z)
+    exact = partial(_by_quantile, tails)
+    if not _is_found_by_search(dist):
+        return exact
+    table = cache(partial(_tabulated, dist, tails, exact))  # built on first use
+    return lambda z: table()(z)
+
+
+def _is_found_by_search(dist: Any) -> bool:
+    """Whether SciPy has no formula for the quantiles, and takes up to milliseconds for each."""
+    from scipy import stats
+
+    if not is_frozen(dist):
+        return isinstance(dist, stats.Mixture)
+    general = (stats.rv_continuous._ppf, stats.rv_discrete._ppf)
+    return type(dist.dist)._ppf in general or dist.dist.name in ("ksone", "kstwo")
+
+
+def _tabulated(dist: Any, tails: Tails, exact: Map) -> Map:
+    with np.errstate(all="ignore"):
+        if not is_discrete(dist):
+            return interpolated(tails.cdf, exact)
+        (first,) = exact(np.array([-TABLE_RANGE]))
+        return looked_up(dist.pmf, first, dist.cdf(first - 1), exact)
 
 
 def _half_normal(z: Array) -> Array:

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 
 from bvmlib._checks import Array, as_array
+from bvmlib._errors import warn
 
 Names = tuple[str, ...]
+Reporter = Callable[[str], None]  # is told of an assumption that had to be made
+
+
+def _warn(message: str) -> None:
+    warn([message], UserWarning)
 
 
 def labelled_columns(values: Any) -> dict[str, Any] | None:
@@ -72,17 +78,21 @@ def in_order(values: Any, names: Names, name: str) -> Array:
     return as_columns(chosen(columns, names, name, isinstance(values, Mapping)), name)
 
 
-def chosen(columns: dict[str, Any], names: Names, what: str, strict: bool = False) -> list[Any]:
+def chosen(
+    columns: dict[str, Any], names: Names, what: str, strict: bool = False, report: Reporter = _warn
+) -> list[Any]:
     """The column for each of `names`."""
-    in_given_order = list(columns.values())
-    return [in_given_order[position] for position in match(tuple(columns), names, what, strict)]
+    given = list(columns.values())
+    return [given[position] for position in match(tuple(columns), names, what, strict, report)]
 
 
-def match(labels: Names, names: Names, what: str, strict: bool = False) -> list[int]:
+def match(
+    labels: Names, names: Names, what: str, strict: bool = False, report: Reporter = _warn
+) -> list[int]:
     """Where each of `names` is among `labels`.
 
-    Labels that have nothing to do with the names are taken in order, like the columns of an array,
-    unless that is `strict`ly refused: the order of a dict says nothing.
+    Labels that have nothing to do with the names are taken in order, and that is reported. If
+    `strict`, they are refused, since the order of a dict says nothing.
     """
     if strict and not names and len(labels) > 1:
         raise ValueError(
@@ -102,6 +112,10 @@ def match(labels: Names, names: Names, what: str, strict: bool = False) -> list[
             f"The labels of {what}, {list(labels)}, do not match the data's, {list(names)}. "
             "Use the same names, or an array with its columns in the data's order."
         )
+    report(
+        f"The labels of {what}, {list(labels)}, do not match the data's, {list(names)}, so the "
+        "columns are taken in that order. Use the same names, or an array."
+    )
     return list(range(len(labels)))
 
 

@@ -6,19 +6,23 @@ row that has an x, even where y is missing or a subset has left the row out.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bvmlib._checks import MAX_VALUES, Array, per_point
+from bvmlib._errors import warn
 from bvmlib._text import listed, plural
 
 from .inputs import Clocks, as_inputs, on_clock
 from .labels import Names, in_order, match, names_of
+from .pairing import in_row_order, row_labels
+
+if TYPE_CHECKING:
+    from pandas import Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Layout:
     clocks: Clocks = ()
     file: str = ""
     file_rows: Array | None = None  # for each point, its row as a spreadsheet numbers it
+    row_labels: Index | None = None  # (rows as given,): their pandas index, if they had one
 
     @cached_property
     def x(self) -> Array:
@@ -111,6 +116,19 @@ class Layout:
             values = values.reshape(len(values), -1)[self.kept]  # a column stays one per point
         return self.flat(per_point(values, shape, name))
 
+    def labels_for(self, rows: int) -> Index | None:
+        """The labels that an argument with so many rows goes by: those as given, or the points'."""
+        if self.row_labels is None or rows == len(self.kept):
+            return self.row_labels
+        return self.row_labels[self.kept]
+
+    def in_row_order(self, values: Any, name: str) -> Any:
+        """An argument with a row for each point, paired with the points by any labels."""
+        labels = row_labels(values)
+        return (
+            values if labels is None else in_row_order(values, self.labels_for(len(labels)), name)
+        )
+
     def take(self, points: Array) -> Layout:
         return replace(
             self,
@@ -118,6 +136,7 @@ class Layout:
             judged=self.judged[points],
             kept=np.ones(len(points), dtype=bool),
             file_rows=None if self.file_rows is None else self.file_rows[points],
+            row_labels=None if self.row_labels is None else self.row_labels[self.kept][points],
         )
 
     def alone(self) -> Layout:
@@ -132,6 +151,7 @@ class Layout:
         """Every output at other inputs, which are read as these were. None for the points' own."""
         if x is None:
             return self.whole()
+        x = in_row_order(x, row_labels(x), "x")  # the columns of a dict
         inputs = self._checked(as_inputs(x, self.x_names, self.clocks)[0])
         return self.whole() if np.array_equal(inputs, self.x) else self.fresh(inputs)
 
@@ -174,8 +194,8 @@ class Layout:
         return inputs
 
 
-def lay_out(x: Any, y: Any, name: str) -> tuple[Layout, Array]:
-    """The layout of x and y as the user gave them, and the judged values of y."""
+def lay_out(x: Any, y: Any, name: str, labels: Index | None) -> tuple[Layout, Array]:
+    """The layout of x and y, whose rows are paired and have `labels`, and the judged values."""
     x_names, y_names = names_of(x), names_of(y)
     inputs, clocks = as_inputs(x)
     if len(x_names) == 1 and not hasattr(x, "iloc"):  # a dict of one column is that column
@@ -190,13 +210,13 @@ def lay_out(x: Any, y: Any, name: str) -> tuple[Layout, Array]:
     if not kept.any():
         raise ValueError(f"Every row has a NaN in x or {name}: there is nothing to agree with")
     if not kept.all():
-        warnings.warn(
+        message = (
             f"Left out {np.sum(~kept)} of {len(kept)} rows with a missing value (NaN) in x or "
-            f"{name}, at positions {listed(np.flatnonzero(~kept))}. {note_on_gaps(has_x)}",
-            stacklevel=3,
+            f"{name}, at positions {listed(np.flatnonzero(~kept))}. {note_on_gaps(has_x)}"
         )
+        warn([message], UserWarning)
     rows, judged = np.flatnonzero(kept[has_x]), ~np.isnan(table[kept])
-    layout = Layout(inputs[has_x], rows, judged, kept, x_names, y_names, clocks)
+    layout = Layout(inputs[has_x], rows, judged, kept, x_names, y_names, clocks, row_labels=labels)
     return layout, layout.flat(table[kept])
 
 

@@ -56,6 +56,7 @@ class Noise:
 
     kind: Kind = "certain"
     side: Array | None = None  # None if no value is censored
+    additive = True  # whether the recorded value is the true one plus an error
 
     def __init__(self, centre: Array, side: Array | None = None) -> None:
         self.centre, self.side = centre, side if side is not None and side.any() else None
@@ -247,6 +248,7 @@ class Pointwise(Noise):
     def __init__(self, dist: Any, size: int) -> None:
         self.dist, self.size = dist, size
         self.discrete = is_discrete(dist)
+        self.additive = not self.discrete and "loc" in arguments(dist)
         self.centre = self.quantile(0.5)
         self.low, self.high = (np.broadcast_to(end, size).astype(float) for end in dist.support())
         self.interquartile_range = self.quantile(0.75) - self.quantile(0.25)

@@ -14,6 +14,7 @@ from .distributions import describe, from_normal, frozen, is_distribution, is_fi
 from .labels import as_columns, chosen, labelled_outputs
 from .layout import Layout, lay_out
 from .noise import Correlated, Noise
+from .pairing import pair_rows
 
 MARKS = ("<", ">", "", "None", "nan", "<NA>")  # the last three are how a table's empty cell prints
 
@@ -78,7 +79,8 @@ def as_noise_priors(sigma: Any, layout: Layout) -> list[Any]:
 def as_correlated(x: ArrayLike, dist: Any) -> tuple[Layout, Noise]:
     if dist.dim > MAX_CORRELATED_VALUES:
         raise ValueError(f"dist has {dist.dim:,} values; the limit is {MAX_CORRELATED_VALUES:,}")
-    layout, values = lay_out(x, dist.mean, "dist")
+    labels, (x,) = pair_rows({"x": x})
+    layout, values = lay_out(x, dist.mean, "dist", labels)
     covariance = as_array(dist.cov, "dist")[np.ix_(layout.kept, layout.kept)]
     try:
         return layout, Correlated(values, covariance)

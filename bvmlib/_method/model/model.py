@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import warnings
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,12 +14,13 @@ from bvmlib._checks import (
     COMPLEX_REMEDY,
     Array,
     defined_rows,
+    missing_as_nan,
     nearly_real,
     refuse_units,
     rows_per_block,
 )
-from bvmlib._errors import UnreliableWarning
-from bvmlib._method.data.labels import Names, chosen, labelled_columns
+from bvmlib._errors import warn
+from bvmlib._method.data.labels import Names, Reporter, chosen, labelled_columns
 from bvmlib._method.data.layout import Layout
 
 from .binding import bind
@@ -34,6 +35,8 @@ REPLICATES = (
     "The model returns one curve, so the columns of y are taken as replicates of it. If they are "
     "different quantities, return a column for each."
 )
+# What a first run raises if the model takes x for something else, such as one number or a DataFrame
+MISUSES_OF_X = (TypeError, ValueError, LookupError, AttributeError)
 
 
 class ModelError(RuntimeError):
@@ -52,7 +55,8 @@ class Model:
         self.size = len(layout.picks)
         self.has_run = False
         self.rounds_alike = False  # whether a curve's last digits are the same in any batch
-        self.warned: set[str] = set()
+        self.warnings: list[str] = []  # of its runs, for the result to keep
+        self.quiet = False  # whether they are only kept, and not issued
 
     @property
     def random(self) -> bool:
@@ -124,8 +128,14 @@ class Model:
 
     def refuse_if_complex(self) -> None:
         """Name complex outputs as the cause, if a model has given only undefined curves so far."""
-        if COMPLEX in self.warned:
+        if COMPLEX in self.warnings:
             raise ValueError(f"The model returned complex numbers. {COMPLEX_REMEDY}")
+
+    def warn_once(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            if not self.quiet:
+                warn([text])
 
     def _one(self, theta: Array) -> Array:
         given = self.arguments.values(theta.copy())
@@ -157,7 +167,7 @@ class Model:
         except (ModelError, ValueError):
             self.layout = layout
             raise error from error.__cause__
-        self._warn_once(
+        self.warn_once(
             f"The model fails on all {len(layout.inputs)} rows of x, so it runs on only the "
             f"{len(layout.rows)} that are judged. If it steps from row to row, that is wrong: "
             "make it accept them all."
@@ -172,8 +182,8 @@ class Model:
     def _numbers(self, output: Any) -> Array:
         """The output as an array of its own, with labelled columns in the data's order."""
         if type(output) is not np.ndarray or output.dtype.names:
-            output = _unlabelled(output, self.layout.y_names)
-        values = np.asarray(output)
+            output = _unlabelled(output, self.layout.y_names, self.warn_once)
+        values = missing_as_nan(np.asarray(output))
         if output is None or values.dtype.kind in "SU":
             raise TypeError
         if values.dtype.kind == "c":
@@ -195,7 +205,7 @@ class Model:
         if values.dtype.kind == "c":
             real = nearly_real(values, axis=1)
             if not real.all():
-                self._warn_once(COMPLEX)
+                self.warn_once(COMPLEX)
             values = np.where(real, values.real, np.nan)
         return values
 
@@ -204,7 +214,7 @@ class Model:
         if _squeezed(shape) == _squeezed(self.shape):
             return
         if _squeezed(shape) == (rows,) and rows != outputs:
-            self._warn_once(REPLICATES)
+            self.warn_once(REPLICATES)
             return
         remedy = ""
         if shape[::-1] == self.shape:
@@ -220,26 +230,35 @@ class Model:
         )
 
     def _failure(self, theta: Array, error: Exception) -> ModelError:
-        advice = "Return NaN where the model is undefined, or narrow the priors."
-        # These are slips in the code, whatever the parameters.
-        if not self.has_run or isinstance(error, NameError | AttributeError | ImportError):
-            advice = _account_of_x(self.layout)
         return ModelError(
-            f"The model raised {type(error).__name__} at {self.describe(theta)}: {error}\n{advice}"
+            f"The model raised {type(error).__name__} at {self.describe(theta)}: {error}\n"
+            + self._advice(error)
         )
 
-    def _warn_once(self, text: str) -> None:
-        if text not in self.warned:
-            self.warned.add(text)
-            warnings.warn(text, UnreliableWarning, stacklevel=2)
+    def _advice(self, error: Exception) -> str:
+        if isinstance(error, NameError) and error.name in self.layout.x_names:
+            return _account_of_x(self.layout, error)
+        if isinstance(error, NameError):
+            return "Check the name's spelling, and define or import it where the model is written."
+        if isinstance(error, ImportError):
+            return "Install that package in the environment that runs the model."
+        if isinstance(error, MemoryError):
+            return "The memory is full. Use fewer points or fewer draws."
+        if not self.has_run and isinstance(error, MISUSES_OF_X) and "domain" not in str(error):
+            return _account_of_x(self.layout, error)
+        if isinstance(error, AttributeError):
+            return "That is a fault in the model's code, whatever the parameters."
+        return "Return NaN where the model is undefined, or narrow the priors."
 
 
-def _unlabelled(output: Any, names: Names) -> Any:
+def _unlabelled(output: Any, names: Names, report: Reporter) -> Any:
     refuse_units(output, "The model's output")
     if columns := labelled_columns(output):
-        ordered = chosen(columns, names, "the model's output", isinstance(output, Mapping))
+        ordered = chosen(columns, names, "the model's output", isinstance(output, Mapping), report)
         refuse_units(ordered, "The model's output")
-        return np.stack(np.broadcast_arrays(*(_unlabelled(c, ()) for c in ordered)), axis=-1)
+        return np.stack(
+            np.broadcast_arrays(*(_unlabelled(c, (), report) for c in ordered)), axis=-1
+        )
     if np.ma.isMaskedArray(output):
         return np.where(np.ma.getmaskarray(output), np.nan, output.data)
     try:
@@ -248,7 +267,7 @@ def _unlabelled(output: Any, names: Names) -> Any:
         raise TypeError from None
 
 
-def _account_of_x(layout: Layout) -> str:
+def _account_of_x(layout: Layout, error: Exception) -> str:
     x = layout.inputs
     text = f"Its first argument, x, is a NumPy array of floats with shape {x.shape}"
     if x.ndim == 2:
@@ -258,7 +277,9 @@ def _account_of_x(layout: Layout) -> str:
     else:
         text += ", which holds all the points at once"
     times = "".join(f" Times arrive as {clock}." for clock in layout.clocks if clock)
-    return f"{text}. To index with it, use x.astype(int).{times}"
+    if re.search(r"\bindices\b|\bindex\b|\binteger\b", str(error)):
+        text += ". To index with it, use x.astype(int)"
+    return f"{text}.{times}"
 
 
 def _seed(theta: Array) -> int:

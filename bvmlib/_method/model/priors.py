@@ -10,9 +10,11 @@ import numpy as np
 
 from bvmlib._checks import MAX_PARAMETERS, Array
 from bvmlib._method.data.distributions import (
+    arguments,
     describe,
     is_distribution,
     is_fixed,
+    is_frozen,
     is_joint_normal,
     shape_of,
 )
@@ -21,6 +23,11 @@ Key = str | tuple[str, ...]
 # From a `Key` to a number or any kind of SciPy distribution, which share no base class. A type
 # checker would refuse a dict[str, ...] for a Mapping[Key, ...], so the keys are left open too.
 PriorMap = Mapping[Any, Any]
+
+HIERARCHICAL = (
+    "A prior cannot depend on another parameter, so write the dependence in the model: for b ~ "
+    "N(mu, tau), calibrate mu, tau and z with the prior stats.norm(0, 1), and use b = mu + tau * z."
+)
 
 
 class Priors(PriorMap):
@@ -176,18 +183,44 @@ def _asked_for(where: object, names: list[str]) -> tuple[str, ...]:
     return tuple(p.name for p in asked if p.name in names)
 
 
+def _shown(prior: Any) -> str:
+    return type(prior).__name__ if " at 0x" in repr(prior) else repr(prior)
+
+
+def _remedy(key: Key, prior: Any) -> str:
+    """How to write what the user seems to mean by something that is no prior."""
+    kind = type(prior).__name__
+    if kind.startswith("dirichlet"):
+        return (
+            ". For a Dirichlet prior, calibrate a vector g with the prior stats.gamma(alpha), and "
+            "use g / g.sum() in the model."
+        )
+    if kind.endswith("_frozen"):
+        return (
+            ". The only joint prior is stats.multivariate_normal. Build any other in the model, "
+            "from parameters that are independent."
+        )
+    if kind.endswith("_gen"):
+        return ". Call it with its arguments."
+    if inspect.isfunction(prior):
+        return f". {HIERARCHICAL}"
+    if isinstance(prior, str | np.ndarray | list | dict) or prior is None:
+        return (
+            ". To hand the model anything else as it is, leave it out of the priors and use "
+            f"functools.partial(model, {key}=...)"
+        )
+    return ""
+
+
 def _checked_shape(key: Key, prior: Any) -> tuple[int, ...]:
     if not (is_distribution(prior) or is_joint_normal(prior)):
-        remedy = ""
-        if isinstance(prior, str | np.ndarray | list | dict) or prior is None:
-            remedy = (
-                ". To hand the model anything else as it is, leave it out of the priors and use "
-                f"functools.partial(model, {key}=...)"
-            )
         raise TypeError(
             f"priors[{key!r}] must be a number or a frozen SciPy distribution, "
-            f"such as stats.norm(0, 1), not {prior!r}{remedy}"
+            f"such as stats.norm(0, 1), not {_shown(prior)}{_remedy(key, prior)}"
         )
+    for name, value in (arguments(prior) if is_frozen(prior) else {}).items():
+        if np.asarray(value).dtype.kind in "OU" and not all(map(is_fixed, np.ravel(value))):
+            raise TypeError(f"The {name} of priors[{key!r}] must be a number. {HIERARCHICAL}")
     shape = shape_of(prior)
     if isinstance(key, tuple) and shape != (len(key),):
         raise ValueError(

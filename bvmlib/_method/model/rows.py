@@ -13,7 +13,7 @@ import numpy as np
 from bvmlib._checks import Array
 from bvmlib._method.data.layout import Layout
 
-from .model import REPLICATES, Model
+from .model import Model
 from .priors import Arguments
 
 # From inputs to the runs of one parameter set there, in shape (runs, rows, outputs).
@@ -33,7 +33,7 @@ def runs_at(
 
     def runs(x: Array) -> Array:
         model = Model(function, layout.fresh(x), arguments)
-        model.warned.add(REPLICATES)  # the user has heard this already
+        model.quiet = True  # the runs that count will warn
         rows = theta[None]
         if model.random:
             seeds = np.random.default_rng(len(x)).standard_normal((RANDOM_RUNS, 1))
