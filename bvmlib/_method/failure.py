@@ -8,11 +8,11 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
-from bvmlib._method.agreement.clauses import at_tolerance, tolerance_of
+from bvmlib._method.agreement.clauses import at_tolerance, note_on_zero_tolerance, tolerance_of
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement, Constant
 from bvmlib._method.agreement.needed import RequiredTolerance
-from bvmlib._method.agreement.rules import Within
+from bvmlib._method.agreement.rules import NO_FACTOR_HELPS, Within
 from bvmlib._method.data.data import Data, layout_of
 from bvmlib._numerics.search import Stop
 
@@ -118,6 +118,8 @@ def below(
     smallest: SmallestTolerance, rule: Agreement, data: Data, opening: str, spent: bool = False
 ) -> NoAgreementError:
     """The error that says which tolerance would work."""
+    if smallest.tolerance > NO_FACTOR_HELPS and (note := note_on_zero_tolerance(rule, data)):
+        return NoAgreementError(f"{opening} {note}", blocking=smallest.blocking, budget_spent=spent)
     at = ", ".join(f"{name}={value:.6g}" for name, value in smallest.parameters.items())
     message = f"{opening} The smallest tolerance reached is {smallest.tolerance:.6g}, at {at}"
     if smallest.tolerance:

@@ -8,9 +8,10 @@ import numpy as np
 
 from bvmlib._checks import Seed, as_seed
 from bvmlib._errors import warn
-from bvmlib._method.agreement.clauses import rule_to_vary, split
+from bvmlib._method.agreement.clauses import note_on_zero_tolerance, rule_to_vary, split
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.needed import RequiredTolerance
+from bvmlib._method.agreement.rules import NO_FACTOR_HELPS
 from bvmlib._method.data.data import Data
 from bvmlib._method.model.priors import PriorMap
 from bvmlib._method.tolerance import SmallestTolerance
@@ -68,6 +69,8 @@ def smallest_tolerance(
     with running(problem.runner, executor, progress):
         search = method.smallest_tolerance(problem, required)
     smallest = search.require(problem)
+    if smallest.tolerance > NO_FACTOR_HELPS and (note := note_on_zero_tolerance(rule, data)):
+        warn([f"No factor on the tolerance is enough. {note}"])
     if search.limitation:
         warn([f"{STILL_FALLING} {search.limitation.cause} {search.limitation.remedy}"])
     elif search.stop is Stop.STAGE_LIMIT:

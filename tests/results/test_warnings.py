@@ -44,7 +44,7 @@ def test_a_warning_of_the_model_is_saved_and_not_repeated(tmp_path):
     (text,) = bvm.load(tmp_path / "fit.nc").warnings
     assert "replicates" in text
     with warnings.catch_warnings(action="error"):
-        fit.predict([5])
+        assert fit.predict([5], draws=3).shape == (3, 1, 2)
 
 
 def test_a_warning_in_a_worker_process_reaches_the_fit():

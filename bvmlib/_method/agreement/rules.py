@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pandas import Index
 
 SMALLEST_EPS = 1e-100  # stands in for 0, which would leave no ratio to follow
+NO_FACTOR_HELPS = 1e20  # a larger factor on the tolerance comes from dividing by `SMALLEST_EPS`
 SHORT_AXIS = 32  # NumPy reduces a last axis slowly up to about this length
 SHOWN = 8  # values of an array in a rule's repr, by which checkpoints are matched
 
@@ -84,7 +85,8 @@ class ToleranceRule(Agreement):
         rule._rows = None
         if (order := row_order(rows, labels, "eps")) is not None:
             rule.eps, rule._rows = self.eps[order], labels
-            rule._labels = self._labels if self.eps.ndim > 1 else ()
+            if self.eps.ndim == 1 and self._labels:  # those of a Series are its index
+                rule._labels = tuple(rows[order])
         return rule
 
     def _aligned(self, layout: Layout) -> ToleranceRule:

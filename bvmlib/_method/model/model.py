@@ -213,7 +213,9 @@ class Model:
         rows, outputs = len(self.layout.inputs), self.layout.outputs
         if _squeezed(shape) == _squeezed(self.shape):
             return
-        if _squeezed(shape) == (rows,) and rows != outputs:
+        # With few rows one curve looks like a value for each output, unless the fit has told.
+        unambiguous = rows not in (1, outputs) or REPLICATES in self.warnings
+        if _squeezed(shape) == _squeezed((rows,)) and unambiguous:
             self.warn_once(REPLICATES)
             return
         remedy = ""
