@@ -52,7 +52,7 @@ def measure(name: str) -> dict[str, Any]:
         picture.figure.savefig(io.BytesIO(), dpi="figure", pil_kwargs={"compress_level": 1})
 
     def timed(eps: float) -> list[float]:
-        steps = partial(setattr, slider, "value", eps), whole, picture.render
+        steps = partial(setattr, slider, "value", eps), whole, picture.png
         return [milliseconds(step) for step in steps]
 
     times = np.array([timed(eps) for eps in places])

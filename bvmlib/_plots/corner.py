@@ -1,7 +1,5 @@
 """The pairwise posterior, over the prior if asked, drawn by the `corner` package."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any, NamedTuple
 

@@ -1,6 +1,4 @@
-"""Envelopes around the data."""
-
-from __future__ import annotations
+"""Points, envelopes and gates, for a calibration's plot and the slider alike."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +7,8 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.markers import CARETDOWN, CARETUP
+from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 from bvmlib._checks import Array
@@ -42,11 +42,13 @@ def plot_envelopes(
     axes = np.array(ax, dtype=object).ravel()
     if len(axes) != outputs:
         raise ValueError(f"ax must hold one Axes per output ({outputs}), but holds {len(axes)}")
+    _, centre, _ = next(iter(bands.values()))
     for output, panel in enumerate(axes):
-        _draw_bands(panel, x, bands, output, centre_label)
+        draw_bands(panel, x, bands, output)
+        draw_curve(panel, x, columns(centre)[:, output], style.POSTERIOR, centre_label)
         # Row numbers of other inputs do not line up with those of the data.
         if has_one_input(x) or np.array_equal(x, points.x):
-            _draw_points(panel, points, output)
+            draw_points(panel, points, output)
         label_axes(panel, points, output)
     # One legend, for the marks of every panel.
     entries = {
@@ -84,29 +86,31 @@ def marker_size(points: int) -> float:
     return 5 if points <= 30 else 3 if points <= 300 else 1.5
 
 
-def _draw_points(ax: Axes, points: Points, output: int) -> None:
-    where, values = positions(points.x), points.y[:, output]
-    if points.bars:
-        plain = np.where(points.sides[:, output] == 0, 1, np.nan)
-        low, high = (end[:, output] * plain for end in points.bars)
-        alpha = 0.8 if len(where) <= 30 else 0.25
-        ax.vlines(where, low, high, color=style.DATA, lw=0.9, alpha=alpha, gid="uncertainty")
-    look: dict[str, Any] = {"color": style.DATA, "ms": marker_size(len(where)), "zorder": 4}
-    sides = points.sides[:, output]
-    ax.plot(where[sides == 0], values[sides == 0], "o", label=points.label, gid="data", **look)
-    draw_limits(ax, points, output)
-
-
-def draw_limits(ax: Axes, points: Points, output: int) -> list[Line2D]:
-    """Censored values, as open triangles that point to where the truth lies."""
+def draw_points(ax: Axes, points: Points, output: int) -> None:
+    """A censored value is an open triangle that points to where the truth lies."""
     where, values, sides = positions(points.x), points.y[:, output], points.sides[:, output]
-    look: dict[str, Any] = {"color": style.DATA, "mfc": "white", "zorder": 4, "gid": "limits"}
-    lines = []
+    measured, size = sides == 0, marker_size(len(where))
+    if points.bars:
+        low, high = (end[measured, output] for end in points.bars)
+        bars, alpha = _bars(where[measured], low, high), 0.8 if len(where) <= 30 else 0.25
+        ax.plot(*bars, color=style.DATA, lw=0.9, alpha=alpha, zorder=1, gid="uncertainty")
+    layer = 4 if len(where) <= 300 else 1.5  # a crowd of points would hide the curve
+    look: dict[str, Any] = {"color": style.DATA, "ms": size, "zorder": layer}
+    ax.plot(where[measured], values[measured], "o", label=points.label, gid="data", **look)
+    look |= {"ms": size + 1.5, "mfc": "white", "gid": "limits"}
     for side, marker, label in (-1, "v", "Below this limit"), (1, "^", "Above this limit"):
         if (chosen := sides == side).any():
-            size = marker_size(len(where)) + 1.5
-            lines += ax.plot(where[chosen], values[chosen], marker, ms=size, label=label, **look)
-    return lines
+            ax.plot(where[chosen], values[chosen], marker, label=label, **look)
+
+
+def draw_gates(ax: Axes, x: Array, low: Array, high: Array) -> None:
+    """Arrowheads whose tips mark each gate's ends, since a bar would be taken for an error bar."""
+    size = 1.8 * marker_size(len(x))
+    look: dict[str, Any] = {"color": style.TOLERANCE, "ls": "", "ms": size, "mew": 0, "zorder": 1.2}
+    for ends, marker, gid in (low, CARETUP, "low"), (high, CARETDOWN, "high"):
+        arrowheads = ax.add_line(Line2D(positions(x), ends, gid=gid, **look))
+        arrowheads.set(marker=marker)
+    arrowheads.set_label("Gate: ± ε")
 
 
 def shade(rank: int, count: int) -> tuple[float, float, float]:
@@ -116,22 +120,40 @@ def shade(rank: int, count: int) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def _draw_bands(ax: Axes, x: Array, bands: Bands, output: int, name: str) -> None:
-    order = np.argsort(positions(x), kind="stable")
-    _, centre, _ = next(iter(bands.values()))
-    order = order[np.isfinite(columns(centre)[order, output])]  # an emulator gives NaN at gaps
-    where = positions(x)[order]
-    joined = has_one_input(x) and len(np.unique(where)) > 1
-    for rank, (label, parts) in enumerate(bands.items()):
-        low, middle, high = (columns(part)[order, output] for part in parts)
+def draw_bands(ax: Axes, x: Array, bands: Bands, output: int) -> None:
+    for rank, (label, band) in enumerate(bands.items()):
+        where, low, _, high = _in_order(x, *(columns(part)[:, output] for part in band))
         look: dict[str, Any] = {
             "label": label,
             "color": shade(rank, len(bands)),
             "zorder": 0.9 - rank / (2 * len(bands)),
             "gid": "band",
         }
-        if joined:
-            ax.fill_between(where, low, high, lw=0, **look)
+        if _is_continuous(x):
+            # Several times as fast as fill_between, which matters to the slider.
+            outline = np.column_stack([np.r_[where, where[::-1]], np.r_[low, high[::-1]]])
+            ax.add_artist(Polygon(outline, lw=0, **look))
+            ax.update_datalim(outline)
         else:
-            ax.vlines(where, low, high, lw=min(12, 250 / len(x) + 0.5), **look)
-    ax.plot(where, middle, "-" if joined else "_", color=style.POSTERIOR, label=name, gid="centre")
+            width = min(12, 250 / len(x) + 0.5)
+            ax.plot(*_bars(where, low, high), lw=width, solid_capstyle="butt", **look)
+
+
+def draw_curve(ax: Axes, x: Array, values: Array, colour: str, label: str) -> None:
+    marks = "-" if _is_continuous(x) else "_"
+    ax.plot(*_in_order(x, values), marks, color=colour, label=label, gid="centre")
+
+
+def _is_continuous(x: Array) -> bool:
+    return has_one_input(x) and np.ptp(x) > 0
+
+
+def _in_order(x: Array, *curves: Array) -> Array:
+    """The positions and then each curve, from left to right, without an emulator's NaN at gaps."""
+    rows = np.array([positions(x), *curves])[:, np.argsort(positions(x), kind="stable")]
+    return rows[:, np.isfinite(rows).all(axis=0)]
+
+
+def _bars(where: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Vertical bars as one broken line, which draws faster than a collection."""
+    return np.repeat(where, 3), np.column_stack([low, high, np.full(len(where), np.nan)]).ravel()

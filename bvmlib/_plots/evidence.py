@@ -1,7 +1,5 @@
 """Z against tolerance."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import matplotlib as mpl
@@ -23,28 +21,14 @@ def plot_evidence(
     smallest: float,
     ax: Axes | None,
 ) -> Axes:
-    """Z at rising tolerances, with bars of two standard errors."""
+    """Z at rising tolerances, with bars of two standard errors.
+
+    The axis holds ln Z, which cannot underflow, and is labelled with Z.
+    """
     if ax is None:
         with style.styled_figure(6, 3.8) as figure:
-            return plot_evidence(
-                tolerances, log_evidence, errors, reliable, smallest, figure.subplots()
-            )
-    draw_evidence(ax, tolerances, log_evidence, errors, reliable, smallest)
-    if 0 < 30 * tolerances.min() < tolerances.max():
-        ax.set_xscale("log")
-    ax.legend(loc="lower right")
-    return ax
-
-
-def draw_evidence(
-    ax: Axes,
-    tolerances: Array,
-    log_evidence: Array,
-    errors: Array,
-    reliable: Array,
-    smallest: float,
-) -> None:
-    """The axis holds ln Z, which cannot underflow, and is labelled with Z."""
+            ax = figure.subplots()
+            return plot_evidence(tolerances, log_evidence, errors, reliable, smallest, ax)
     found = np.isfinite(log_evidence)
     eps, value = tolerances[found], log_evidence[found]
     error, unreliable = 2 * errors[found], reliable[found] == 0
@@ -62,6 +46,10 @@ def draw_evidence(
     ax.yaxis.set_major_locator(_EvidenceTicks())
     ax.yaxis.set_major_formatter(FuncFormatter(lambda log, _: from_log(log)))
     ax.set(xlabel="Tolerance ε", ylabel="Evidence Z (log scale)")
+    if 0 < 30 * least < greatest:
+        ax.set_xscale("log")
+    ax.legend(loc="lower right")
+    return ax
 
 
 class _EvidenceTicks(mpl.ticker.Locator):

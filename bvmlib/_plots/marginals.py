@@ -1,7 +1,5 @@
 """One parameter's label, range and summary, for the corner plot and the slider alike."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,5 +1,5 @@
 """The slider: `explore`.
 
-`sweeps` computes what is shown, `picture` draws it, and `controls` wires it to ipywidgets. Only
-`explore` may be imported without ipywidgets and matplotlib.
+`sweeps` computes what is shown, `picture` draws it and `status` puts it in words. `controls` wires
+them to ipywidgets, and `page` to a page that needs no kernel.
 """

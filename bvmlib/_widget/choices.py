@@ -1,7 +1,5 @@
 """What the widget offers: rules, kinds of uncertainty, and a range for the slider."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from enum import StrEnum
@@ -146,6 +144,17 @@ def half_widths(rule: Agreement, data: Data) -> Array | None:
         if isinstance(leaf, Within | MostlyWithin):
             return layout_of(data).table(np.broadcast_to(leaf.eps, noise_of(data).centre.shape))
     return None
+
+
+def gates(rule: Agreement, data: Data) -> tuple[Array, ...]:
+    """The low and high ends of the gates: ± ε around each point, or around its bounds."""
+    widths, side = half_widths(rule, data), noise_of(data).side
+    if widths is None:
+        return ()
+    low, high = data.interval(1) if data.kind == "uniform" else (data.y, data.y)
+    sides = 0 if side is None else layout_of(data).table(side)
+    # A censored value's gate is open on one side.
+    return np.where(sides < 0, np.nan, low - widths), np.where(sides > 0, np.nan, high + widths)
 
 
 def uncertainties_on_offer(data: Data) -> dict[str, Uncertainty]:

@@ -1,35 +1,29 @@
 """The widget's controls, and what happens when one of them changes."""
 
-from __future__ import annotations
-
 import base64
-import html
 import itertools
 import math
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ipywidgets as widgets
+from IPython.display import DisplayHandle, display
+from traitlets import Bunch
 
-from bvmlib._method.data.data import layout_of, noise_of
-from bvmlib._plots import style
-from bvmlib._plots.marginals import mean_and_sd
-from bvmlib._text import from_log, plus_minus
+from bvmlib._files import write_together
+from bvmlib._method.data.data import layout_of
+from bvmlib._tasks.calibration import Calibration
+from bvmlib._tasks.sweep import Sweep
 
-from . import choices
+from . import choices, status
+from .page import as_page
 from .picture import HEIGHT, WIDTH, AxisLabels, Picture
-
-if TYPE_CHECKING:
-    from IPython.display import DisplayHandle
-    from traitlets import Bunch
-
-    from bvmlib._tasks.calibration import Calibration
-    from bvmlib._tasks.sweep import Sweep
-
-    from .sweeps import Frame, SweepCache, SweepView
+from .sweeps import SweepCache
 
 SIZE = {"image/png": {"width": WIDTH, "height": HEIGHT}}  # so that the page does not jump
 SAVED_DPI = 200
@@ -42,17 +36,14 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         self._cache, self._labels = cache, labels
         self._view = cache.view(cache.first_choice)
         self._eps = self._view.start
-        self._picture: Picture | None = None
-        self._pictured: tuple[SweepView, int, list[str]] | None = None  # the picture's arguments
-        self._choice: choices.Choice | None = None
+        self._picture = Picture(self._view, 0, cache.free[:2], labels)
+        self._choice = cache.first_choice
         self._error: Exception | None = None
         self._stale = self._dragged = False
         self._shown: list[DisplayHandle] = []  # a handle on each picture that a notebook holds
         self._drawing = threading.RLock()
         self._busy = False
-        self._echo = (
-            threading.local()
-        )  # .on is true while this thread sets one control from another
+        self._echo = threading.local()  # .on while this thread sets one control from another
         super().__init__(self._build(), layout={"max_width": f"{WIDTH}px"})
         self._box.observe(self._on_box, "value")
         for control in (self._rule, self._uncertainty, self._size, self._output, *self._axes):
@@ -72,24 +63,29 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
     @property
     def sweep(self) -> Sweep:
         """The sweep for the chosen rule and uncertainty."""
-        with self._drawing:  # a switch may still be under way on another thread
-            if self._error is not None:
-                raise self._error
+        with self._settled():
             return self._view.sweep
 
     @property
     def calibration(self) -> Calibration:
         """The calibration on show. Below the threshold this raises `NoAgreementError`."""
-        with self._drawing:
-            return self.sweep.at(self._eps)
+        with self._settled():
+            return self._view.sweep.at(self._eps)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the picture on show. The suffix chooses the format, such as .png or .pdf."""
-        with self._drawing:
-            if self._error is not None:
-                raise self._error
-            assert self._picture is not None
-            self._picture.figure.savefig(Path(path).expanduser(), dpi=SAVED_DPI)
+        """Write the picture on show, or the slider as one page that needs no kernel or network.
+
+        Args:
+            path: Its suffix chooses: .html for the page, or a format such as .png or .pdf.
+        """
+        path = Path(path).expanduser()
+        with self._settled():
+            if path.suffix.lower() in (".html", ".htm"):
+                page = as_page(Picture(*self._picture.subject, self._labels), self._eps).encode()
+                write_together({path: lambda draft: draft.write_bytes(page)})
+            else:
+                path = path if path.suffix else path.with_suffix(".png")
+                write_together({path: partial(self._picture.figure.savefig, dpi=SAVED_DPI)})
 
     def __repr__(self) -> str:
         return "Tolerance widget: run this cell in JupyterLab to move its slider."
@@ -102,8 +98,6 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
 
     def _ipython_display_(self) -> None:
         """The picture is an ordinary output, since a saved widget reopens as an error message."""
-        from IPython.display import display
-
         controls = widgets.VBox(self.children[:-1], layout=self.layout)
         display(controls._repr_mimebundle_() | {"text/plain": repr(self)}, raw=True)
         handle = display(self._image_bundle(), metadata=SIZE, raw=True, display_id=True)
@@ -112,6 +106,14 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
     def _image_bundle(self) -> dict[str, str]:
         picture = base64.b64encode(self._image.value).decode()
         return {"image/png": picture, "text/plain": "The widget's picture"}
+
+    @contextmanager
+    def _settled(self) -> Iterator[None]:
+        """Wait for a move that is under way on another thread, and raise any error from it."""
+        with self._drawing:
+            if self._error is not None:
+                raise self._error
+            yield
 
     def _on_save(self, _: object) -> None:
         stem = f"tolerance-{self._eps:g}"
@@ -154,7 +156,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
             menus += self._axes
 
         # Neither of these changes its size, so the page does not jump during a drag.
-        self._status = widgets.HTML(layout={"height": "6.2em", "overflow": "auto"})
+        self._status = widgets.HTML(layout={"height": "7.7em", "overflow": "auto"})
         self._image = widgets.Image(format="png", width=WIDTH, height=HEIGHT)
         self._image.layout = widgets.Layout(max_width="100%", height="auto", margin="0")
         wrap = {"flex_flow": "row wrap", "grid_gap": "0 12px"}
@@ -213,17 +215,18 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         view = self._view
 
         names = list(dict.fromkeys(self._cache.free[menu.value] for menu in self._axes))
-        pictured = view, self._output.value, names
-        if self._picture is None or pictured != self._pictured:
-            self._picture, self._pictured = Picture(*pictured, self._labels), pictured
+        subject = view, self._output.value, names
+        if subject != self._picture.subject:
+            self._picture = Picture(*subject, self._labels)
             self._place_slider(view.range, eps)
         frame = view.frame(eps)
-        self._picture.show(frame)
-        self._image.value = self._picture.render()
+        said = status.describe(frame, view)
+        self._picture.show(frame, said)
+        self._image.value = self._picture.png()
         self._image.layout.visibility = "visible"
         for handle in self._shown:
             handle.update(self._image_bundle(), metadata=SIZE, raw=True)
-        self._set_status(*status(frame, view), alarm=frame.fit is None)
+        self._status.value = said.html()
         if not self._stale:
             self._place_slider(view.range, eps)
 
@@ -244,37 +247,8 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
         finally:
             self._echo.on = False
 
-    def _set_status(self, headline: str, *details: str, alarm: bool = False) -> None:
-        colour = f"color: {style.BLOCKING}" if alarm else ""
-        lines = [f'<b style="{colour}">{html.escape(headline)}</b>', *map(html.escape, details)]
-        # MathJax must leave a user's dollar signs alone.
-        look = 'class="mathjax_ignore tex2jax_ignore" style="line-height: 1.5"'
-        self._status.value = f'<div role="status" {look}>{"<br>".join(lines)}</div>'
-
-
-def status(frame: Frame, view: SweepView) -> list[str]:
-    """A headline with the numbers, and then what else the reader should know."""
-    fit, eps = frame.fit, f"ε = {frame.eps:.6g}"
-    if fit is None:
-        evidence = ": Z = 0" if frame.eps <= view.threshold else ""
-        return [f"{frame.verdict} at {eps}{evidence}.", frame.reason]
-    varied = fit.samples.loc[:, fit.samples.max() > fit.samples.min()]
-    free = [f"{name} = {mean_and_sd(draws.to_numpy(float))}" for name, draws in varied.items()]
-    (share, share_error), values = frame.coverage, len(noise_of(view.data).centre)
-    coverage = (
-        f"The {100 * view.level:.3g} % envelope of {frame.curves:,} curves holds "
-        f"{round(share * values):,} of the {values:,} recorded values: "
-        f"coverage = {100 * share:.1f} ± {100 * share_error:.1f} %."
-    )
-    if frame.coverage_holds is not None:
-        coverage += f" The rule's coverage clause {'holds' if frame.coverage_holds else 'fails'}."
-    return [
-        f"At {eps}: the probability of agreement is Z = {from_log(fit.log_evidence)} "
-        f"(ln Z = {plus_minus(fit.log_evidence, fit.log_evidence_error)}).",
-        f"Mean ± sd: {', '.join(free)}.",
-        coverage,
-        *(f"Warning: {warning}" for warning in fit.warnings),
-    ]
+    def _set_status(self, headline: str, alarm: bool = False) -> None:
+        self._status.value = status.Status(headline, alarm).html()
 
 
 def _control(kind: type[widgets.Widget], name: str, width: str, **options: Any) -> widgets.Widget:

@@ -1,7 +1,5 @@
 """The model's curves behind each frame of the widget."""
 
-from __future__ import annotations
-
 from concurrent.futures import Executor
 
 import numpy as np

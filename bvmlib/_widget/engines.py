@@ -16,6 +16,7 @@ from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.data.data import Data
 from bvmlib._method.model.runner import PROBES
 from bvmlib._method.problem import Problem
+from bvmlib._method.result import columns_of
 from bvmlib._method.samplers import Sampler
 from bvmlib._method.tolerance import (
     SmallestTolerance,
@@ -118,7 +119,8 @@ class RealRuns(Engine):
     def curves(self, fit: Calibration, draws: int | None) -> Array:
         """The first draws' curves at `x`."""
         count = draws or self._curves.count(split(fit.agreement).band is not None)
-        return self._curves(fit.samples[self.problem.model.arguments.free].to_numpy(float)[:count])
+        columns = [columns_of(fit)[name][:count] for name in self.problem.model.arguments.free]
+        return self._curves(np.array(columns, dtype=float).T)
 
     def curve(self, best: SmallestTolerance) -> Array:
         free = self.problem.model.arguments.free

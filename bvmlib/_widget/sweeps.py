@@ -10,14 +10,12 @@ import numpy as np
 from scipy import special
 
 from bvmlib._checks import Array, as_count, defined_rows
-from bvmlib._errors import Estimate, NoAgreementError
-from bvmlib._method.agreement.bands import coverage_of
-from bvmlib._method.agreement.clauses import at_tolerance, holds_on_band, split, tolerance_of
+from bvmlib._errors import NoAgreementError
+from bvmlib._method.agreement.clauses import at_tolerance, split, tolerance_of
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_joint_normal
-from bvmlib._method.result import effective_draws
 from bvmlib._method.tolerance import SmallestTolerance
 from bvmlib._tasks.calibration import Calibration
 from bvmlib._tasks.sweep import calibration_at
@@ -152,25 +150,17 @@ class SweepCache:
         return coordinates.columns(coordinates.sample(self.engine.rng(), PRIOR_DRAWS))
 
 
-class Band(NamedTuple):
-    low: Array
-    high: Array
-
-
 class Frame(NamedTuple):
-    """What is shown at one tolerance. `fit` is None if there is a `verdict` against it."""
+    """What is shown at one tolerance."""
 
     eps: float
-    half_widths: Array | None
-    fit: Calibration | None = None
-    bands: tuple[Band, ...] = ()  # the narrowest first
-    mean: Array | None = None
-    curves: int = 0
-    coverage: Estimate = Estimate(np.nan, np.nan)
-    coverage_holds: bool | None = None  # None if the rule has no Coverage clause
-    verdict: str = ""
-    reason: str = ""
-    blocking: tuple[int, ...] = ()
+    fit: Calibration | NoAgreementError
+    gates: tuple[Array, ...]  # their low and high ends, if the rule limits single points
+    curve: Array  # the mean response, or the closest curve if there is no calibration
+    bands: dict[
+        float, tuple[Array, Array, Array]
+    ]  # level: (low, centre, high), the narrowest first
+    curves: Array  # those behind the bands
 
 
 class SweepView:
@@ -178,61 +168,41 @@ class SweepView:
 
     def __init__(self, cache: SweepCache, index: int, data: Data, span: choices.Range) -> None:
         self.cache, self.rule, self.data, self.range = cache, cache.rules[index], data, span
-        self.x = cache.engine.x
+        self.best = cache.best(index)  # of the recorded values, whatever their uncertainty
         self.level = choices.coverage_level(self.rule)
-        self.levels = sorted([self.level, 0.68 if self.level != 0.68 else 0.95])
         tolerances = np.linspace(span.low, span.high, 41)
         if data.kind == "certain":
             # Z rises steeply just above the threshold, so its curve needs more points there.
-            steep = cache.best(index).tolerance * (1 + np.geomspace(0.005, 0.15, 8))
+            steep = self.best.tolerance * (1 + np.geomspace(0.005, 0.15, 8))
             tolerances = np.append(tolerances, list(filter(self.contains, steep)))
         self.sweep = cache.engine.sweep(data, tolerances, self.rule)
-        smallest = self.sweep.smallest
-        self.threshold, self.closest = smallest.tolerance, smallest.parameters
-        self.can_fail = self.threshold >= span.low
-        self.closest_curve = cache.engine.curve(smallest) if self.can_fail else None
+        self.threshold = self.sweep.smallest.tolerance
+        self.closest = self.sweep.smallest if self.threshold >= span.low else self.best
+        self._closest_curve = cache.engine.curve(self.closest)
         default = span.snap((max(self.threshold, span.low) * 3 + span.high) / 4)
         self.start = min(max(cache.starts.get(index) or default, span.low), span.high)
-        self.widest = self.frame(span.high)
-        # The posteriors at the two ends of the range set the limits of the parameters' axes.
-        ends = [self.widest.fit, self._fit(span.low)]
-        self.end_samples = [fit.samples for fit in ends if isinstance(fit, Calibration)]
+        self.ends = [self.frame(span.low), self.frame(span.high)]  # these set the axes' limits
 
     def contains(self, eps: float) -> bool:
         return self.range.low <= eps <= self.range.high
 
+    def at_data(self, curves: Array) -> Array:
+        """The curves' predictions of the recorded values, with shape (curves, values)."""
+        return layout_of(self.data).flat(curves[:, self.cache.engine.at_data])
+
     def frame(self, eps: float) -> Frame:
-        half_widths = choices.half_widths(at_tolerance(self.rule, eps), self.data)
-        fit, engine = self._fit(eps), self.cache.engine
-        if isinstance(fit, NoAgreementError):
-            feasible = eps > self.threshold
-            verdict = "Agreement is too rare to sample" if feasible else "Nothing agrees"
-            reason = str(fit) if feasible or fit.budget_spent else self._infeasible(fit.blocking)
-            return Frame(eps, half_widths, verdict=verdict, reason=reason, blocking=fit.blocking)
-        clauses = split(self.rule)[1]
-        curves = engine.curves(fit, self.cache.draws)
-        recorded = layout_of(self.data).flat(curves[:, engine.at_data])
-        recorded = recorded[defined_rows(recorded)]  # a stochastic model may fail on a fresh run
-        ess = effective_draws(fit, len(curves))
-        coverage = coverage_of(recorded, noise_of(self.data), self.level, ess)
-        holds = None if clauses is None else holds_on_band(clauses, recorded, self.data)
-        tails = [(0.5 - level / 2, 0.5 + level / 2) for level in self.levels]
-        bands = tuple(Band(*edges) for edges in np.quantile(curves, tails, axis=0))
-        mean = curves.mean(axis=0)
-        return Frame(eps, half_widths, fit, bands, mean, len(curves), coverage, holds)
-
-    def _fit(self, eps: float) -> Calibration | NoAgreementError:
+        engine, gates = self.cache.engine, choices.gates(at_tolerance(self.rule, eps), self.data)
         try:
-            return calibration_at(self.sweep, eps)
+            fit = calibration_at(self.sweep, eps)
         except NoAgreementError as error:
-            return error
-
-    def _infeasible(self, blocking: tuple[int, ...]) -> str:
-        text = f"The smallest feasible tolerance is {self.threshold:.4g}."
-        if blocking:
-            where = layout_of(self.data).name_points(blocking)
-            text += f" The ringed points block agreement, at {where}."
-        return text
+            return Frame(eps, error, gates, self._closest_curve, {}, np.empty(0))
+        curves = engine.curves(fit, self.cache.draws)
+        curves = curves[defined_rows(self.at_data(curves))]  # a stochastic model may fail afresh
+        levels = sorted([self.level, 0.68 if self.level != 0.68 else 0.95])
+        tails = [(0.5 - level / 2, 0.5 + level / 2) for level in levels]
+        mean, edges = curves.mean(axis=0), np.quantile(curves, tails, axis=0)
+        bands = {p: (low, mean, high) for p, (low, high) in zip(levels, edges, strict=True)}
+        return Frame(eps, fit, gates, mean, bands, curves)
 
 
 def _typical_sd(data: Data, rule: Agreement) -> float:

@@ -41,9 +41,14 @@ def contours(ax, gid):
     return [path.transformed(lines.get_transform() - ax.transData) for path in lines.get_paths()]
 
 
+def bars(line):
+    """Vertical bars, with shape (bars, ends, 2)."""
+    return line.get_xydata().reshape(-1, 3, 2)[:, :2]
+
+
 def edges(band):
     """The inputs, low edge and high edge of a filled band."""
-    x, y = band.get_paths()[0].vertices.T
+    x, y = band.get_xy().T
     grid = np.unique(x)
     return grid, *np.array([(y[x == at].min(), y[x == at].max()) for at in grid]).T
 
@@ -68,6 +73,7 @@ def test_bands_are_quantiles_of_the_curves(fit):
         np.testing.assert_allclose([low, high], np.quantile(curves, [tail, 1 - tail], axis=0))
     np.testing.assert_allclose(named(ax, "centre")[0].get_ydata(), curves.mean(axis=0))
     np.testing.assert_array_equal(named(ax, "data")[0].get_data(), [X, Y])
+    assert ax.get_ylim()[0] < low.min() and high.max() < ax.get_ylim()[1]
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
     assert legend == ["50 %", "90 %", "Mean response", "Data"]
 
@@ -86,8 +92,8 @@ def test_sd_bands_around_the_mean_parameters():
     [(bvm.Data.normal(X, Y, 0.1), 0.1959964), (bvm.Data.uniform(X, Y - 0.2, Y + 0.2), 0.2)],
 )
 def test_uncertainty_is_drawn(data, half):
-    bars = np.array(named(fitted(data=data).plot(), "uncertainty")[0].get_segments())
-    np.testing.assert_allclose(bars[:, :, 1], np.column_stack([Y - half, Y + half]), rtol=1e-6)
+    ends = bars(named(fitted(data=data).plot(), "uncertainty")[0])
+    np.testing.assert_allclose(ends[:, :, 1], np.column_stack([Y - half, Y + half]), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -127,9 +133,9 @@ def test_several_inputs_are_drawn_row_by_row():
     data = bvm.Data.certain(np.column_stack([np.ones(4), X]), Y)
     fit = fitted(lambda x, a, b: a * x[:, 0] + b * x[:, 1], data)
     ax = fit.plot(levels=0.9)
-    bars = np.array(named(ax, "band")[0].get_segments())
-    np.testing.assert_array_equal(bars[:, 0, 0], range(4))
-    np.testing.assert_allclose(bars[:, :, 1].T, np.quantile(fit.predict(), [0.05, 0.95], axis=0))
+    ends = bars(named(ax, "band")[0])
+    np.testing.assert_array_equal(ends[:, 0, 0], range(4))
+    np.testing.assert_allclose(ends[:, :, 1].T, np.quantile(fit.predict(), [0.05, 0.95], axis=0))
     assert not named(fit.plot([[1, 7.0], [1, 8.0]]), "data")
 
 

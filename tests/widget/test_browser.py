@@ -1,4 +1,4 @@
-"""The widget in real JupyterLab, driven by headless Chromium: `make test-browser`.
+"""The widget in real JupyterLab and as a saved page, in headless Chromium: `make test-browser`.
 
 BVM_CHROMIUM names the browser if it is not on PATH. BVM_SCREENSHOTS names a folder for pictures.
 """
@@ -15,6 +15,9 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from scipy import stats
+
+import bvmlib as bvm
 
 pytestmark = pytest.mark.browser
 
@@ -183,7 +186,7 @@ class Notebook:
     def type(self, eps):
         self.box.fill(str(eps))
         self.box.press("Enter")
-        self.wait_for(f"ε = {eps}:")
+        self.wait_for(f"at ε = {eps}.")
 
     def picture(self, other_than=None):
         """The pixels on show, once they differ from an earlier picture."""
@@ -209,13 +212,13 @@ class Notebook:
 
 def test_the_slider_in_the_discussion_notebook(page, lab, workbook):
     notebook = Notebook(page, lab, "08_discussion")
-    notebook.wait_for("At ε = 0.03:")
+    notebook.wait_for("at ε = 0.03.")
     assert notebook.log_evidence() == pytest.approx(-0.886, abs=0.2)  # by quadrature
     first, size = notebook.picture(), notebook.widget.bounding_box()["height"]
     notebook.screenshot("start")
 
     notebook.drag(1.02)
-    notebook.wait_for("At ε = 0.06:")
+    notebook.wait_for("at ε = 0.06.")
     assert notebook.log_evidence() > -0.2
     assert float(notebook.box.input_value()) == 0.06
     wide = notebook.picture(other_than=first)
@@ -260,12 +263,48 @@ def test_the_slider_in_the_discussion_notebook(page, lab, workbook):
     page.wait_for_function(script, arg=last, polling=500)
 
 
+def test_the_saved_page_works_offline_by_mouse_and_keyboard(page, tmp_path):
+    name = "<i>a</i></script>"
+    data = bvm.Data.certain([0, 1], [0.4, 0.6])  # so that Z = 2ε − 0.2
+    problem = lambda x, **p: p[name] + 0 * x, data, {name: stats.uniform()}, bvm.Within(0.2)
+    bvm.explore(*problem, tolerances=(0.01, 0.4), seed=0).save(tmp_path / "page.html")
+    requests, errors = [], []
+    page.context.set_offline(True)
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto((tmp_path / "page.html").as_uri())
+    slider, status = page.get_by_label("Tolerance ε"), page.get_by_role("status")
+    assert "at ε = 0.2." in status.inner_text() and f"{name} = 0." in status.inner_text()
+    first, height = page.get_by_role("img").screenshot(), page.locator("main").bounding_box()
+
+    track = slider.bounding_box()
+    slider.hover()
+    page.mouse.down()
+    page.mouse.move(track["x"] + 0.1 * track["width"], track["y"], steps=5)
+    page.mouse.up()
+    assert "Nothing agrees" in status.inner_text() and "tolerance is 0.1." in status.inner_text()
+    assert page.get_by_role("img").screenshot() != first
+    assert page.locator("main").bounding_box() == height
+
+    page.reload()
+    page.keyboard.press("Tab")
+    for key, eps in ("ArrowRight", 0.21), ("End", 0.4), ("ArrowLeft", 0.39):
+        page.keyboard.press(key)
+        assert slider.get_attribute("aria-valuetext") == str(eps)
+        evidence = float(re.search(r"is Z = (\S+)", status.inner_text())[1])
+        assert evidence == pytest.approx(2 * eps - 0.2, rel=0.1)
+    page.keyboard.press("Home")
+    assert "Nothing agrees at ε = 0.01." in status.inner_text()
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth == 780)")
+    assert {url.partition(":")[0] for url in requests} <= {"file", "data"} and not errors
+
+
 def test_a_fast_drag_skips_values_and_an_error_is_shown(page, lab):
     notebook = Notebook(page, lab, "slow")
     started = time.monotonic()
     notebook.drag(1.02, steps=60)
     dragged = time.monotonic() - started
-    notebook.wait_for("At ε = 5e-09:")
+    notebook.wait_for("at ε = 5e-09.")
     frames = json.loads(notebook.run("widget.calibration; print(frames)"))
     # A frame takes half a second, so replaying the drag would draw many more than this.
     assert frames[-1] == 5e-9 and len(frames) <= dragged / 0.5 + 3
@@ -273,7 +312,7 @@ def test_a_fast_drag_skips_values_and_an_error_is_shown(page, lab):
     notebook.type(8e-09)  # beyond the slider's end, which follows
     assert notebook.run("print(widget.calibration.agreement)") == "Within(8e-09)"
     notebook.drag(0.5)
-    notebook.wait_for("At ε = 4.")
+    notebook.wait_for("at ε = 4.")
 
     notebook.run("broken = True")
     notebook.widget.get_by_label("Agreement means").select_option(index=2)

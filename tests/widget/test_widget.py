@@ -1,6 +1,7 @@
 """The widget, driven through its controls. test_browser.py does so in JupyterLab."""
 
 import base64
+import html
 import io
 import math
 import re
@@ -35,12 +36,20 @@ def explore(model=level, data=DATA, priors=PRIORS, agreement=None, **options):
     return bvm.explore(model, data, priors, agreement, seed=0, progress=False, **options)
 
 
+def marks(widget, name):
+    return widget._picture.figure.findobj(lambda artist: artist.get_gid() == name)
+
+
 def drawn(widget, name):
-    """A moving artist's data, or None while it is hidden."""
-    artist = widget._picture.moving[name]
-    if not artist.get_visible():
+    """The data of the last mark with this name, or None if there is none."""
+    if not marks(widget, name):
         return None
+    artist = marks(widget, name)[-1]
     return artist.get_xy().T if hasattr(artist, "get_xy") else artist.get_data()
+
+
+def words(widget):
+    return [text.get_text() for text in widget._picture.figure.texts]
 
 
 def limits(widget):
@@ -75,21 +84,51 @@ def test_a_move_shows_the_calibration_that_the_next_cell_gets(widget):
     fit = widget.calibration
     assert repr(fit.agreement) == "Within(0.3)"
     assert_evidence(widget, 0.4)
-    assert f"coverage = {100 * fit.coverage(draws=1000).value:.1f} ±" in widget._status.value
-    np.testing.assert_array_equal(drawn(widget, "z"), [[0.3], [fit.log_evidence]])
-    bars = drawn(widget, "tolerance")[1].reshape(-1, 3)[:, :2]
-    np.testing.assert_allclose(bars, np.column_stack([Y - 0.3, Y + 0.3]))
+    assert f"holds {round(3 * fit.coverage(draws=1000).value)} of the 3" in widget._status.value
+    assert [values[-1] for values in drawn(widget, "now")] == [0.3, fit.log_evidence]
+    assert f"ε = 0.3, Z = {np.exp(fit.log_evidence):.3g}" in words(widget)
+    np.testing.assert_allclose(drawn(widget, "low"), [X, Y - 0.3])
+    np.testing.assert_allclose(drawn(widget, "high"), [X, Y + 0.3])
     # The posterior is uniform from 0.3 to 0.7.
-    for name, half in [("band0", 0.68 * 0.2), ("band1", 0.95 * 0.2)]:
-        edges = drawn(widget, name)[1]
+    for band, half in zip(marks(widget, "band"), [0.68 * 0.2, 0.95 * 0.2], strict=True):
+        edges = band.get_xy()[:, 1]
         assert [edges.min(), edges.max()] == pytest.approx([0.5 - half, 0.5 + half], abs=0.02)
-    assert drawn(widget, "draws").edges[[0, -1]] == pytest.approx([0.3, 0.7], abs=0.02)
+    assert drawn(widget, "posterior").edges[[0, -1]] == pytest.approx([0.3, 0.7], abs=0.02)
+
+
+def test_a_good_fit_is_shown_by_its_residuals_and_reads_as_good(widget):
+    assert widget._picture.residuals is widget._picture.response
+    steep = explore(
+        lambda x, a: a + 100 * x,
+        bvm.Data.certain(X, Y + 100 * X),
+        {"a": stats.uniform(-500, 1000)},
+        bvm.Within(0.2),
+    )
+    assert_evidence(steep, 2e-4)
+    assert marks(steep, "high")[0].axes is steep._picture.residuals is not steep._picture.response
+    # The mean response is 0.5 + 100 x, and the posterior is 0.2 wide.
+    np.testing.assert_allclose(drawn(steep, "data")[1], Y - 0.5, atol=0.01)
+    np.testing.assert_allclose(drawn(steep, "high")[1], Y - 0.3, atol=0.01)
+    assert np.ptp(drawn(steep, "band")[1]) == pytest.approx(0.19, abs=0.01)
+    assert np.ptp(steep._picture.residuals.get_ylim()) < 1.5
+    for text in "The model can agree with the data", "Z depends on the priors' width":
+        assert text in words(steep) and text in html.unescape(steep._status.value)
+    steep.tolerance = 0.06
+    np.testing.assert_allclose(drawn(steep, "blocking"), [[0, 2], [-0.1, 0.1]], atol=1e-3)
+
+
+def test_a_poor_fit_to_uncertain_data_does_not_read_as_good():
+    widget = explore(data=bvm.Data.normal(X, Y, 0.02), tolerances=(0.05, 0.2))
+    widget.tolerance = 0.06
+    assert "Agreement rests on chance" in words(widget) and "ε ≈ 0.1." in widget._status.value
+    widget.tolerance = 0.15
+    assert "The model can agree with the data" in words(widget)
 
 
 @pytest.mark.parametrize("eps", [0.15, 0.3])
 def test_one_parameter_has_its_prior_and_posterior_on_one_scale(widget, eps):
     widget._slider.value = eps
-    prior, posterior = drawn(widget, "prior"), drawn(widget, "draws")
+    prior, posterior = drawn(widget, "prior"), drawn(widget, "posterior")
     # The prior is uniform on a width of 1, and the posterior on a width of 2ε − 0.2.
     assert prior.values.max() / np.median(posterior.values) == pytest.approx(2 * eps - 0.2, 0.1)
     assert posterior.values.max() == 1
@@ -99,8 +138,9 @@ def test_below_the_threshold_the_blocking_points_are_marked(widget):
     widget._slider.value = 0.08
     assert "Nothing agrees" in widget._status.value and "tolerance is 0.1." in widget._status.value
     np.testing.assert_array_equal(drawn(widget, "blocking"), [[0, 2], [0.4, 0.6]])
-    np.testing.assert_allclose(drawn(widget, "best")[1], 0.5, atol=1e-4)
-    assert [drawn(widget, name) for name in ("band0", "band1", "draws", "z")] == [None] * 4
+    np.testing.assert_allclose(drawn(widget, "centre")[1], 0.5, atol=1e-4)
+    assert [drawn(widget, name) for name in ("band", "posterior")] == [None] * 2
+    assert {"Nothing agrees", "ε = 0.08, Z = 0"} <= set(words(widget))
     (mark,) = [line for line in widget._picture.evidence.lines if line.get_gid() == "smallest"]
     assert mark.get_xdata()[0] == pytest.approx(0.1, rel=1e-4)
     with pytest.raises(bvm.NoAgreementError):
@@ -110,10 +150,10 @@ def test_below_the_threshold_the_blocking_points_are_marked(widget):
     assert_evidence(widget, 0.1)
 
 
-def test_only_a_limit_on_single_points_gets_bars_and_they_do_not_stretch_the_axis_below_zero():
-    assert drawn(explore(agreement=bvm.MeanError(0.3)), "tolerance") is None
+def test_only_a_limit_on_single_points_gets_gates_and_they_do_not_stretch_the_axis_below_zero():
+    assert drawn(explore(agreement=bvm.MeanError(0.3)), "low") is None
     wide = explore(agreement=bvm.Within(2), tolerances=(1, 3))
-    assert drawn(wide, "tolerance")[1][0] < -1 < -0.3 < wide._picture.response.get_ylim()[0]
+    assert drawn(wide, "low")[1][0] < -1 < -0.3 < wide._picture.response.get_ylim()[0]
 
 
 def test_axes_stay_still_and_no_trace_of_earlier_frames_remains(widget):
@@ -175,6 +215,8 @@ def test_it_shows_the_parameters_and_saves_its_picture(widget, tmp_path, monkeyp
     assert "Saved" in widget._status.value
     widget.save("picture.pdf")
     assert (tmp_path / "picture.pdf").read_bytes().startswith(b"%PDF")
+    widget.save("bare")
+    assert (tmp_path / "bare.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_rare_agreement_is_not_called_impossible():
@@ -252,7 +294,7 @@ def test_a_slow_model_is_run_little_and_its_errors_are_shown():
 
     broken.append(True)
     with pytest.raises(RuntimeError, match="no licence"):
-        widget._slider.value = 0.11
+        widget._slider.value = 0.12
     assert "&lt;b&gt;no licence" in widget._status.value
     assert widget._image.layout.visibility == "hidden"
     with pytest.raises(RuntimeError, match="no licence"):
@@ -295,7 +337,7 @@ def test_several_inputs_outputs_and_parameters():
     assert widget.tolerance == 1
     widget._output.value, widget._axes[1].label = 1, "c"
     np.testing.assert_array_equal(drawn(widget, "data"), [range(3), 100 * Y])
-    np.testing.assert_allclose(drawn(widget, "tolerance")[1][:2], [20, 60])
+    np.testing.assert_allclose(drawn(widget, "high")[1], [60, 70, 80])
     samples = widget.calibration.samples[["$a_$", "c"]]
     np.testing.assert_array_equal(drawn(widget, "draws"), samples[:1000].T)
 
@@ -303,10 +345,11 @@ def test_several_inputs_outputs_and_parameters():
 def test_a_list_of_rules_with_your_own_and_a_coverage_clause():
     own = bvm.Rule(lambda predicted, observed: abs(predicted[1] - observed[1]), 0.3)
     widget = explore(agreement=[own, bvm.Within(0.3) & bvm.Coverage()])
-    assert len(widget._rule.options) == 2 and drawn(widget, "tolerance") is None
+    assert len(widget._rule.options) == 2 and drawn(widget, "low") is None
     assert_evidence(widget, 0.6)
     widget._rule.value = 1
-    assert "coverage clause fails" in widget._status.value
+    assert "The rule's coverage clause fails" in words(widget)
+    assert f"coverage = {100 * widget.calibration.coverage().value:.1f} ±" in widget._status.value
     assert widget.calibration.coverage_holds is False
 
 
@@ -352,9 +395,10 @@ def test_gaps_limits_names_and_a_constrained_vector():
 
     widget = explore(model, data, priors, bvm.Within(0.1))
     assert widget.calibration.log_evidence == pytest.approx(np.log(0.08), abs=0.1)
-    assert "of the 4 recorded values" in widget._status.value
+    assert "of the 4 values" in widget._status.value
     assert [label for label, _ in widget._output.options] == ["low", "high"]
-    assert [list(values) for values in drawn(widget, "limits0")] == [[2], [0.9]]
+    assert [list(values) for values in drawn(widget, "limits")] == [[2], [0.9]]
+    np.testing.assert_allclose(drawn(widget, "low")[1], [0.1, np.nan, np.nan])
     widget._uncertainty.value = "normal"
     assert "1 censored, normal" in repr(widget.calibration.data)
 
