@@ -15,7 +15,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - scipy>=1.15
   - tqdm>=4.66
   - xarray>=2025.1
@@ -34,7 +34,7 @@ dependencies:
   - loky>=3.4
   - mypy>=1.11
   - nbval>=0.11
-  - pint>=0.24
+  - pint>=0.24.4
   - pytest>=8.4
   - pytest-xdist>=3.6
   - python-build>=1.2
