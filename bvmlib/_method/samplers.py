@@ -121,10 +121,6 @@ class Sampler:
         problem.probe(rng)
         return problem.predict(problem.coordinates.sample(rng, PRIOR_CURVES))
 
-    def budget_to_repeat(self, evaluations: int, parameters: int) -> int:
-        """A budget for cross-validating a calibration that took so many evaluations."""
-        return 2 * max(evaluations, self.least_budget * max(parameters, 2))
-
     def _posterior(
         self,
         problem: Problem,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bvmlib._errors import Estimate, NoAgreementError, warn
+from bvmlib._errors import Estimate, NoAgreementError
 from bvmlib._method.agreement.likelihood import log_likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Exact
@@ -18,7 +18,7 @@ from bvmlib._method.model.priors import arguments_of
 from bvmlib._method.tolerance import SmallestTolerance
 from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration
-from bvmlib._tasks.cross_validate import cross_validate
+from bvmlib._tasks.cross_validate import claim_of, cross_validate
 from bvmlib._tasks.smallest_tolerance import smallest_tolerance
 from bvmlib._tasks.validate import validate
 
@@ -97,17 +97,11 @@ class Analysis:
 
     def claim(self) -> tuple[Tolerance, float] | None:
         """What a new point stays within, at the greatest level up to 95 % that can be claimed."""
-        count = int(np.min(np.sum(~np.isnan(self.data.y), axis=0)))
-        if self.random or count < 2:
+        if self.random or len(self.data) < 2:
             return None
-        level = min(LEVEL, math.floor(100 * count / (count + 1)) / 100)
         relative = self.given is not None and self.given.relative
-        try:
-            reached = cross_validate(self.fit).tolerance(level, relative=relative)
-        except NoAgreementError:  # the rest of the report is still worth having
-            warn(["The cross-validation ran out of model runs. Raise max_evaluations."])
-            return None
-        return Tolerance(np.asarray(reached), relative), level
+        claim = claim_of(cross_validate(self.fit), LEVEL, abs(self.data.y) if relative else None)
+        return None if claim is None else (Tolerance(claim.tolerance, relative), claim.level)
 
     def without(self, held: Any) -> Calibration:
         """The same calibration, without the points that a mask holds out."""

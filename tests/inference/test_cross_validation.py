@@ -1,12 +1,14 @@
 """`cross_validate` against closed forms. benchmarks/checks.py measures its level."""
 
+import warnings
+
 import numpy as np
 import pytest
 from examples import GROWTH, PRIORS, UNIT, Counted, constant, growth
 from scipy import stats
 
 import bvmlib as bvm
-from benchmarks import checks
+from bvmlib._tasks.cross_validate import claim_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -39,9 +41,87 @@ def test_the_error_bars_of_linear_regression():
     assert 0.75 < np.std(misses) < 1.25
 
 
-def test_the_tolerance_holds_at_its_level():
-    shares = [checks.held("Saturation, uniform scatter", "none", seed) for seed in range(25)]
-    assert checks.LEVEL - 2 * stats.sem(shares) < np.mean(shares) < 0.98
+def quintic(x, a, b, c, d, e, f):
+    u = (x - 175) / 125
+    return a + u * (b + u * (c + u * (d + u * (e + u * f))))
+
+
+@pytest.fixture(scope="module")
+def interpolated():
+    data = bvm.Data.certain(np.arange(50, 301, 50), [2.61, 4.19, 6.2, 7.85, 9.51, 12.05])
+    priors = dict.fromkeys("abcdef", stats.uniform(-20, 40))
+    return bvm.calibrate(quintic, data, priors, bvm.Within(0.05), seed=0)
+
+
+def test_points_of_high_leverage_are_refitted(interpolated):
+    """Without a point, the curve is uniform at all six x, as far as the priors allow."""
+    y, rng = interpolated.data.y, np.random.default_rng(0)
+    to_coefficients = np.linalg.inv(np.vander(np.linspace(-1, 1, 6)))
+    with warnings.catch_warnings():  # at either end, the posterior sd is ten times the error
+        warnings.filterwarnings("ignore", "The held-out errors are imprecise")
+        table = bvm.cross_validate(interpolated, progress=False).table
+    for point, row in table.iterrows():
+        curves = y + rng.uniform(-1, 1, (200_000, 6)) * np.where(np.arange(6) == point, 30, 0.05)
+        exact = curves[np.abs(curves @ to_coefficients.T).max(axis=1) < 20, point]
+        error = np.hypot(row.predicted_error, stats.sem(exact))
+        assert abs(row.predicted - exact.mean()) < 4 * error < 0.25 * exact.std()
+
+
+def test_nothing_is_claimed_if_the_budget_forbids_a_refit(interpolated):
+    with pytest.warns(bvm.UnreliableWarning, match="No tolerance can be claimed"):
+        held_out = bvm.cross_validate(interpolated, max_evaluations=3000)
+    assert np.isnan(held_out.tolerance(0.8))
+    assert claim_of(held_out) is None
+
+
+def line(x, a, b):
+    return a + b * x
+
+
+def fitted_line(data):
+    return bvm.calibrate(line, data, dict.fromkeys("ab", stats.norm(0, 30)), bvm.Exact(), seed=0)
+
+
+def test_replicates_are_left_out_together():
+    rng, x = np.random.default_rng(0), np.repeat(np.arange(7.0), 3)
+    y = rng.normal(x + np.repeat(rng.normal(0, 0.3, 7), 3), 0.02)
+    held_out = bvm.cross_validate(fitted_line(bvm.Data.normal(x, y, 0.3)))
+    table = held_out.table
+    refits = [np.polyval(np.polyfit(x[x != at], y[x != at], 1), at) for at in x]
+    assert np.all(np.abs(table.predicted - refits) < 4 * table.predicted_error)
+    with pytest.warns(bvm.UnreliableWarning, match=r"7 groups.* takes 19\. .* at 0\.875 at most"):
+        assert held_out.tolerance(0.95) == table.error.max()
+    assert held_out.tolerance(0.5) == np.sort(table.error)[11]  # four of eight groups
+    assert claim_of(held_out)[1:] == (0.87, 7, True, False)
+
+
+def test_groups_take_any_labels():
+    x = np.arange(12.0)
+    y, days = np.random.default_rng(0).normal(x, 0.1), np.tile(["Mon", "Tue", "Wed"], 4)
+    fit = fitted_line(bvm.Data.normal(x, y, 0.1))
+    table = bvm.cross_validate(fit, groups=days).table
+    refits = [
+        np.polyval(np.polyfit(x[days != days[i]], y[days != days[i]], 1), i) for i in range(12)
+    ]
+    assert np.all(np.abs(table.predicted - refits) < 4 * table.predicted_error)
+    for groups, message in [
+        (days[:5], "each of the 12 points"),
+        ([1] * 12, "two different labels"),
+        ([*days[:11], None], "no label for position 11"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            bvm.cross_validate(fit, groups=groups)
+
+
+def test_the_claim_is_for_measured_values():
+    x = np.linspace(-6, 3.4, 40)
+    y = np.random.default_rng(0).normal(x, 0.1)
+    data = bvm.Data.normal(x, np.maximum(y, 1.5), 0.1, censored=np.where(y < 1.5, "<", ""))
+    held_out = bvm.cross_validate(fitted_line(data))
+    errors = np.sort(held_out.table.error[y >= 1.5])
+    assert len(errors) == 8
+    assert held_out.tolerance(0.7) == errors[6] > 0.05
+    assert claim_of(held_out, scale=2).tolerance == errors[7] / 2
 
 
 def test_too_few_points_for_a_level_are_named():
@@ -89,8 +169,9 @@ def test_with_nothing_free_the_errors_are_the_residuals():
     assert bvm.cross_validate(fit).table.error.tolist() == pytest.approx([0.1, 0.2])
 
 
-def test_a_starved_run_warns_and_a_whole_curve_rule_is_refused():
+def test_imprecise_errors_warn_and_a_whole_curve_rule_is_refused():
     with pytest.warns(bvm.UnreliableWarning, match="errors are imprecise"):
-        bvm.cross_validate(growth(bvm.Within(0.02)), max_evaluations=200)
+        level = bvm.Data.certain(range(3), [0.5, 0.501, 0.502])
+        bvm.cross_validate(bvm.calibrate(constant, level, UNIT, bvm.Within(0.45), seed=0))
     with pytest.raises(ValueError, match="judges the whole curve"):
         bvm.cross_validate(growth(bvm.Rule(lambda p, o: abs(p - o).max(), 0.03)))

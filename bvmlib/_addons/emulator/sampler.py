@@ -83,9 +83,6 @@ class EmulatorSampler(Sampler):
     ) -> Array:
         return self._started(problem, likelihood, rng).y
 
-    def budget_to_repeat(self, evaluations: int, parameters: int) -> int:
-        return evaluations + self.reserved
-
     def _started(
         self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator
     ) -> Emulator:

@@ -90,6 +90,11 @@ class Layout:
         """The output that each judged value belongs to."""
         return self.picks % self.outputs
 
+    @cached_property
+    def point_of(self) -> Array:
+        """The point that each judged value belongs to."""
+        return np.nonzero(self.judged)[0]
+
     def flat(self, tables: Array) -> Array:
         """The judged values (..., values) of a table, or of each in a stack."""
         values = tables.reshape(*tables.shape[: tables.ndim - self.judged.ndim], -1)
