@@ -1,10 +1,18 @@
 """Gather the README, the notebooks and the manual, and build them into build/book/."""
 
+import ast
+import contextlib
+import html
+import io
 import re
 import shutil
 import sys
+import warnings
 from pathlib import Path
+from typing import Any
 
+import matplotlib as mpl
+import nbformat
 from sphinx.cmd.build import main
 
 import bvmlib
@@ -18,6 +26,12 @@ RETURNED = [
     "bvmlib._tasks.cross_validate.CrossValidation",
     "bvmlib._widget.controls.Explorer",
 ]
+EXAMPLES = ["05_bacterial_growth", "06_toy_model", "07_energy_dissipation"]  # each gets a slider
+# The page is held in the attribute, since a browser does not let one file measure another.
+FRAME = """<iframe class="slider" title="The tolerance on a slider" srcdoc="{page}" onload="
+const page = this.contentDocument.documentElement;
+new ResizeObserver(() => this.style.height = page.offsetHeight + 1 + 'px').observe(page)"></iframe>
+"""
 
 
 def contents(readme: str) -> str:
@@ -59,6 +73,33 @@ def reference() -> str:
     return "\n".join(lines) + "\n"
 
 
+def last_value(code: str, name: str) -> Any:
+    """Run a notebook's code, and return the value of its last line."""
+    *statements, last = ast.parse(code).body
+    namespace = {"__name__": "__main__"}
+    with (
+        contextlib.chdir(ROOT / "notebooks"),
+        contextlib.redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(),
+        mpl.rc_context({"backend": "agg"}),
+    ):
+        exec(compile(ast.Module(statements, []), name, "exec"), namespace)
+        return eval(ast.unparse(last), namespace)
+
+
+def add_slider(path: Path) -> None:
+    """Run a notebook's cells up to its widget, and put the saved page in place of that output."""
+    notebook = nbformat.read(path, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    (index,) = [i for i, cell in enumerate(cells) if "bvm.explore(" in cell.source]
+    widget = last_value("\n".join(cell.source for cell in cells[: index + 1]), path.name)
+    page = SOURCE.with_name("book-sliders") / f"{path.stem}.html"
+    widget.save(page)
+    frame = FRAME.format(page=html.escape(page.read_text(encoding="utf-8")))
+    cells[index].outputs = [nbformat.v4.new_output("display_data", {"text/html": frame})]
+    nbformat.write(notebook, path)
+
+
 def gather() -> None:
     for folder in (SOURCE, SITE):
         shutil.rmtree(folder, ignore_errors=True)
@@ -67,6 +108,8 @@ def gather() -> None:
         shutil.copytree(ROOT / name, SOURCE / name, ignore=litter)
     for table in SOURCE.glob("figures/*.md"):  # the notebooks show these already
         table.unlink()
+    for name in EXAMPLES:
+        add_slider(SOURCE / "notebooks" / f"{name}.ipynb")
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     (SOURCE / "index.md").write_text(readme + contents(readme), encoding="utf-8")
     with (SOURCE / "docs" / "api.md").open("a", encoding="utf-8") as page:

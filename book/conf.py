@@ -12,7 +12,6 @@ default_role = "literal"  # docstrings mark code as Markdown does
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_mock_imports = ["IPython", "ipywidgets"]
 napoleon_use_ivar, napoleon_use_param = True, False
 
 html_theme = "sphinx_book_theme"

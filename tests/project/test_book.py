@@ -48,6 +48,26 @@ def test_a_page_has_its_maths_and_pictures_and_fits_a_phone(page, name):
         page.wait_for_function(f"document.documentElement.scrollWidth <= {width}", timeout=5000)
 
 
+@pytest.mark.parametrize("name", ["05_bacterial_growth", "06_toy_model", "07_energy_dissipation"])
+def test_an_example_has_a_whole_slider_that_moves(page, name):
+    page.goto((SITE / "notebooks" / f"{name}.html").as_uri())
+    frame = page.frame_locator("iframe.slider")
+    slider, status = frame.get_by_label("Tolerance ε"), frame.get_by_role("status")
+    first = status.inner_text()
+    assert "Z = " in first
+    slider.press("Home")
+    assert status.inner_text() != first
+    if name == "05_bacterial_growth":
+        assert "Nothing agrees" in status.inner_text() and "0.01748" in status.inner_text()
+    fits = """() => {
+        const page = document.querySelector("iframe.slider").contentDocument.documentElement;
+        return page.scrollHeight <= page.clientHeight && page.scrollWidth <= page.clientWidth;
+    }"""
+    for width in (1400, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_function(fits, timeout=5000)
+
+
 def test_the_menu_opens_on_a_phone(page):
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((SITE / "index.html").as_uri())
