@@ -175,10 +175,11 @@ def test_rows_keep_their_numbers_however_the_file_is_cut_into_chunks(read, monke
     assert data.y.tolist() == [index / 7 for index in range(300)]
 
 
-def test_short_decimals_are_rounded_as_python_rounds_them(read):
+@pytest.mark.parametrize("longest", [15, 30])
+def test_decimals_are_rounded_as_python_rounds_them(read, longest):
     rng = np.random.default_rng(0)
     numbers = rng.normal(size=5000) * 10.0 ** rng.integers(-3, 12, 5000)
-    texts = [f"{number:.{rng.integers(12)}f}" for number in numbers]
+    texts = [f"{number:.{rng.integers(12)}f}"[:longest] for number in numbers]
     assert read("t,y\n1," + "\n1,".join(texts)).y.tolist() == list(map(float, texts))
 
 

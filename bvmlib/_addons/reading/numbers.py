@@ -1,14 +1,16 @@
 """Turn cells into numbers and limits, whichever decimal mark they use, without guessing."""
 
+import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from bvmlib._checks import Array
 
-from .cells import LOOK_ALIKES, STORED, Cell, Column, is_missing, plain, split_cells
+from .cells import LOOK_ALIKES, SEPARATOR, STORED, Cell, Column, is_missing, plain, split_cells
 from .times import is_time
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -81,6 +83,10 @@ def decimal_mark(
 
 def to_numbers(column: Column, mark: str) -> Array:
     """The values of a column that `decimal_mark` has passed, with NaN where one is missing."""
+    # pandas is several times faster than `float`, and rounds alike up to 15 digits.
+    if all(re.fullmatch(rf"-?[01{mark}]{{1,15}}", pattern) for pattern in column.patterns):
+        lines = io.StringIO("\n".join(column.parts).replace(SEPARATOR, "\n"))
+        return pd.read_csv(lines, sep=";", decimal=mark, header=None, dtype=float)[0].to_numpy()
     values = np.full(len(column.rows), np.nan)
     stored = column.where(lambda pattern: pattern.startswith(STORED))
     for rows, its_mark in ((stored, "."), (column.present & ~stored, mark)):
