@@ -1,7 +1,5 @@
 """New measurements around the model's curves: the scatter that each kind of data implies."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

@@ -1,7 +1,5 @@
 """Running the model on a posterior's draws."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any

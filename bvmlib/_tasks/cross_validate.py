@@ -193,7 +193,7 @@ def cross_validate(
     with running(problem.runner, executor, progress):
         table, warnings = held_out_predictions(problem, rule, numbers, method, fit_runs, rng)
     warn(warnings)
-    return CrossValidation(table, tuple(warnings), fit.data, numbers)
+    return CrossValidation(table, (*problem.model.warnings, *warnings), fit.data, numbers)
 
 
 def _numbered(groups: Any, data: Data) -> Array:

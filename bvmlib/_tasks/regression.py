@@ -98,10 +98,10 @@ def standard_regression(
         )
 
     with np.errstate(all="ignore"):  # A search may stray to where the model overflows.
-        usable = fitter.usable(starts, noise.centre)
-        fits = [fitter.fit(point, noise.centre) for point in usable]
+        usable = fitter.usable(starts, noise.recorded)
+        fits = [fitter.fit(point, noise.recorded) for point in usable]
         best = min(fits, key=lambda fit: fit.value)
-        residuals = fitter.residuals(noise.centre)
+        residuals = fitter.residuals(noise.recorded)
         size = np.median([magnitude(residuals, point) for point in usable[:9]], axis=0)
         scales = measure_scales(residuals, best.point)
         if data.kind == "certain":
@@ -223,8 +223,8 @@ class _Fitter:
         """The data with each unknown σ set by its residuals, allowing for the parameters."""
         noise = self.noise
         assert isinstance(noise, UnknownNormal)
-        squares = self.residuals(noise.centre)(best[None])[0] ** 2
-        spare = 1 - len(best) / len(noise.centre)  # degrees of freedom for each value
+        squares = self.residuals(noise.recorded)(best[None])[0] ** 2
+        spare = 1 - len(best) / len(noise.recorded)  # degrees of freedom for each value
         if spare <= 0:
             raise ValueError("To estimate σ from the residuals takes more values than parameters.")
         sigmas = [

@@ -76,7 +76,7 @@ def _coverage(fit: Calibration, frame: Frame, view: SweepView) -> tuple[str, boo
     """A sentence on the coverage, and whether the rule's `Coverage` clause, if any, holds."""
     noise, clause, level = noise_of(fit.data), split(fit.agreement).band, view.level
     low, _, high = as_recorded(view.at_data(np.array(frame.bands[level])), noise)
-    inside = (low <= noise.centre) & (noise.centre <= high)
+    inside = (low <= noise.recorded) & (noise.recorded <= high)
     text = f"The {100 * level:.3g} % envelope holds {inside.sum():,} of the {inside.size:,} values"
     if clause is None:
         return f"{text}. It leaves out their scatter, so it need not hold them all.", True

@@ -49,3 +49,9 @@ def test_counts_are_plotted_and_saved(fit, tmp_path):
     loaded = bvm.load(tmp_path / "fit.nc")
     assert loaded.data.y.tolist() == COUNTS.tolist()
     assert fingerprint(loaded.data) == fingerprint(DATA)
+
+
+def test_least_squares_and_cross_validation_use_the_counts(fit):
+    level = bvm.standard_regression(lambda x, a: a, DATA, {"a": 1}, draws=5, seed=0)
+    assert level.parameters["a"] == pytest.approx(COUNTS.mean())
+    assert bvm.cross_validate(fit, seed=0).table["observed"].tolist() == COUNTS.tolist()

@@ -4,8 +4,6 @@ docs/saved-results.md describes the format. A change that an older `load` would 
 FORMAT_VERSION, and every earlier version must stay readable: tests/fixtures holds a file of each.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json

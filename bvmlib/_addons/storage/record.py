@@ -1,7 +1,5 @@
 """A calibration's fields as a plain record, and back. See docs/saved-results.md."""
 
-from __future__ import annotations
-
 import os
 import re
 import unicodedata

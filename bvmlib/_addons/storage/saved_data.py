@@ -1,7 +1,5 @@
 """Data as a plain description and arrays, and back."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 import numpy as np

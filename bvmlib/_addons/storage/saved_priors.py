@@ -4,8 +4,6 @@ A description can name only SciPy's own distributions, so rebuilding it runs nob
 other prior is kept as a line of text.
 """
 
-from __future__ import annotations
-
 import contextlib
 import numbers
 from typing import Any

@@ -4,12 +4,11 @@ A description can name only a built-in rule, so rebuilding it runs nobody's code
 keeps its name, and explains itself if it is called upon.
 """
 
-from __future__ import annotations
-
 import hashlib
 import uuid
 from typing import Any, NoReturn
 
+import cloudpickle
 import numpy as np
 
 from bvmlib._method.agreement.clauses import eps_labels, with_eps_labels
@@ -64,8 +63,6 @@ class SavedFunction:
 
 def _digest(function: Any) -> str:
     """Tells two functions of one name apart. The pickle is only hashed, never stored."""
-    import cloudpickle
-
     if isinstance(function, SavedFunction):
         return function.digest
     try:

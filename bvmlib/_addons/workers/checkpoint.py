@@ -7,8 +7,6 @@ Several calibrations may write to one file in turn. `problem` has a row for each
 the first say `after` which row of `calls` they began.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sqlite3

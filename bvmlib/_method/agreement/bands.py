@@ -1,7 +1,5 @@
 """Bands around a stack of curves, and the share of points inside them."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

@@ -1,7 +1,5 @@
 """Taking a rule apart: its clauses, and the tolerance that they hold."""
 
-from __future__ import annotations
-
 import copy
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar

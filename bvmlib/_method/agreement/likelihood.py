@@ -1,7 +1,5 @@
 """The BVM likelihood L(α, B): the probability that data drawn from their uncertainty agree."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """SciPy's distributions, frozen or of its newer classes, as maps from a standard normal."""
 
-from __future__ import annotations
-
 import hashlib
 import numbers
 from functools import cache, partial

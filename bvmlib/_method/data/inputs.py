@@ -3,8 +3,6 @@
 The units do not depend on the values, so that adding a row cannot change what a rate means.
 """
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple

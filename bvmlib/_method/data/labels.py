@@ -1,7 +1,5 @@
 """Columns that carry names, and matching them by name and not by position."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence

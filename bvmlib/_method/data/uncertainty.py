@@ -1,7 +1,5 @@
 """What a user says of the uncertainty, checked and lined up with the judged values."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Matching the names of the priors to the arguments of a model."""
 
-from __future__ import annotations
-
 import difflib
 import dis
 import inspect

@@ -6,8 +6,6 @@ not see: an unknown σ. With its seed among them, a stochastic model is a functi
 and integrating over z averages over its randomness.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Mapping

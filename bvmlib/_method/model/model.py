@@ -1,7 +1,5 @@
 """Calling a user's model safely: for one parameter set, or for a batch."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """Priors as the user states them: a dict, perhaps under a constraint."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Making sure that a model gives the same output twice, and saying why it may not have."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

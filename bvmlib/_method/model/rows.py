@@ -4,8 +4,6 @@ A solver that starts from the first x that it is given, or a model that steps fr
 another curve on other rows. That shows when both sets of rows are run together and apart.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
