@@ -4,40 +4,31 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bvmlib._checks import Array
 from bvmlib._text import from_log
 
 from . import style
 
 
-def plot_evidence(
-    tolerances: Array,
-    log_evidence: Array,
-    errors: Array,
-    reliable: Array,
-    smallest: float,
-    ax: Axes | None,
-) -> Axes:
-    """Z at rising tolerances, with bars of two standard errors.
+def plot_evidence(table: pd.DataFrame, smallest: float, ax: Axes | None) -> Axes:
+    """Z at the rising tolerances of a sweep's table, with bars of two standard errors.
 
     The axis holds ln Z, which cannot underflow, and is labelled with Z.
     """
     if ax is None:
         with style.styled_figure(6, 3.8) as figure:
-            ax = figure.subplots()
-            return plot_evidence(tolerances, log_evidence, errors, reliable, smallest, ax)
-    found = np.isfinite(log_evidence)
-    eps, value = tolerances[found], log_evidence[found]
-    error, unreliable = 2 * errors[found], reliable[found] == 0
+            return plot_evidence(table, smallest, figure.subplots())
+    found = table[np.isfinite(table.log_evidence)]
+    eps, value, error = found.tolerance, found.log_evidence, 2 * found.log_evidence_error
     ax.plot(eps, value, ".-", color=style.POSTERIOR, ms=4, label="Z ± 2 errors", gid="evidence")
     ax.vlines(eps, value - error, value + error, color=style.POSTERIOR, lw=1, gid="error")
-    if unreliable.any():
-        marks = eps[unreliable], value[unreliable]
+    if not found.reliable.all():
+        marks = eps[~found.reliable], value[~found.reliable]
         ax.plot(*marks, "x", color=style.BLOCKING, label="Unreliable", gid="unreliable")
-    least, greatest = tolerances.min(), tolerances.max()
+    least, greatest = table.tolerance.min(), table.tolerance.max()
     if smallest > 0 and smallest >= least - 0.5 * (greatest - least):
         label = f"Smallest feasible, {smallest:.4g}"
         ax.axvline(smallest, color=style.BLOCKING, ls=":", label=label, gid="smallest")

@@ -215,8 +215,7 @@ class Sweep:
         """
         from bvmlib._plots.evidence import plot_evidence
 
-        eps, values, errors, reliable = self.table.to_numpy(float).T
-        return plot_evidence(eps, values, errors, reliable, self.smallest.tolerance, ax)
+        return plot_evidence(self.table, self.smallest.tolerance, ax)
 
     def __repr__(self) -> str:
         return (

@@ -13,13 +13,12 @@ from bvmlib._method.agreement.clauses import (
     at_tolerance,
     eps_labels,
     holds_one_number,
-    leaves,
     tolerance_clauses,
     tolerance_of,
     with_eps_labels,
 )
 from bvmlib._method.agreement.logic import Agreement, check_rule
-from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, RmsError, Within
+from bvmlib._method.agreement.rules import MeanError, MostlyWithin, RmsError, Within
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.noise import Noise, Normal, Uniform
 
@@ -132,10 +131,6 @@ def rule_label(rule: Agreement) -> str:
     if isinstance(rule, MostlyWithin):
         meaning = f"{100 * rule.fraction:g} % within ε, all within {rule.factor:g}ε"
     return f"{meaning}: {rule_name(rule)}" if meaning else rule_name(rule)
-
-
-def coverage_level(rule: Agreement) -> float:
-    return next((leaf.level for leaf in leaves(rule, Coverage)), 0.95)
 
 
 def half_widths(rule: Agreement, data: Data) -> Array | None:

@@ -156,7 +156,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]  # ipywidgets has no type hi
             menus += self._axes
 
         # Neither of these changes its size, so the page does not jump during a drag.
-        self._status = widgets.HTML(layout={"height": "7.7em", "overflow": "auto"})
+        self._status = widgets.HTML(layout={"height": "9.2em", "overflow": "auto"})
         self._image = widgets.Image(format="png", width=WIDTH, height=HEIGHT)
         self._image.layout = widgets.Layout(max_width="100%", height="auto", margin="0")
         wrap = {"flex_flow": "row wrap", "grid_gap": "0 12px"}

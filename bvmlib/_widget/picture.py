@@ -119,9 +119,6 @@ class Picture:
             self.response.tick_params(labelbottom=False)
         else:
             self.response = self.residuals = self.figure.add_axes((0.1, 0.1, 0.455, 0.7))
-        ungated = [self._heights(end._replace(gates=()), 0 * end.curve) for end in ends]
-        if np.concatenate(ungated).min() >= 0:  # wide gates must not spend the axis on negatives
-            whole = whole.clip(0)
         self.response.set(xlim=_limits(positions(self._points.x)), ylim=_limits(whole))
         self.response.set_ylabel(labels.y or style.plain(self._points.y_labels[self.output]))
         self.residuals.set_xlabel(labels.x)

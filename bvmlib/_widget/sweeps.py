@@ -11,9 +11,10 @@ from scipy import special
 
 from bvmlib._checks import Array, as_count, defined_rows
 from bvmlib._errors import NoAgreementError
-from bvmlib._method.agreement.clauses import at_tolerance, split, tolerance_of
+from bvmlib._method.agreement.clauses import at_tolerance, leaves, split, tolerance_of
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.agreement.rules import Coverage
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_joint_normal
 from bvmlib._method.tolerance import SmallestTolerance
@@ -169,7 +170,7 @@ class SweepView:
     def __init__(self, cache: SweepCache, index: int, data: Data, span: choices.Range) -> None:
         self.cache, self.rule, self.data, self.range = cache, cache.rules[index], data, span
         self.best = cache.best(index)  # of the recorded values, whatever their uncertainty
-        self.level = choices.coverage_level(self.rule)
+        self.level = next((clause.level for clause in leaves(self.rule, Coverage)), 0.95)
         tolerances = np.linspace(span.low, span.high, 41)
         if data.kind == "certain":
             # Z rises steeply just above the threshold, so its curve needs more points there.

@@ -150,10 +150,11 @@ def test_below_the_threshold_the_blocking_points_are_marked(widget):
     assert_evidence(widget, 0.1)
 
 
-def test_only_a_limit_on_single_points_gets_gates_and_they_do_not_stretch_the_axis_below_zero():
+def test_only_a_limit_on_single_points_gets_gates_and_both_their_ends_are_in_view():
     assert drawn(explore(agreement=bvm.MeanError(0.3)), "low") is None
-    wide = explore(agreement=bvm.Within(2), tolerances=(1, 3))
-    assert drawn(wide, "low")[1][0] < -1 < -0.3 < wide._picture.response.get_ylim()[0]
+    wide = explore(agreement=bvm.Within(3), tolerances=(1, 3))
+    bottom, top = wide._picture.response.get_ylim()
+    assert bottom < drawn(wide, "low")[1].min() < -2 and 3 < drawn(wide, "high")[1].max() < top
 
 
 def test_axes_stay_still_and_no_trace_of_earlier_frames_remains(widget):
