@@ -8,7 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import yaml
+
 from bvmlib._files import write_together
+from bvmlib._study import results
 from bvmlib._workbook import folders
 from bvmlib.paper import _claims
 
@@ -86,6 +89,20 @@ def _outside() -> ValueError:
     )
 
 
+def read_settings(path: Path) -> list[list[str]]:
+    """The names and values in a YAML file, each as it would be typed after -p."""
+    try:
+        found = yaml.safe_load(path.expanduser().read_bytes())
+    except yaml.YAMLError as error:
+        raise ValueError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(found, dict):
+        raise ValueError(f"{path} must hold a line for each parameter, such as `tolerance: 0.5`.")
+    return [
+        [str(name), value if isinstance(value, str) else json.dumps(value, default=str)]
+        for name, value in found.items()
+    ]
+
+
 def assign(
     settings: list[list[str]], defaults: dict[Path, dict[str, object]]
 ) -> dict[Path, dict[str, object]]:
@@ -153,12 +170,21 @@ def _run_one(
         "TQDM_DISABLE": "1",  # nobody would see a progress bar, and it would be saved
     }
     start, before = time.perf_counter(), path.read_bytes()
+    aside = folder or _home(path) / "runs"
+    is_study = any("paper.Study(" in cell.source for cell in notebook.cells)
+    if is_study:  # before the run, which may be killed
+        results.set_aside(aside, path)
     executed, failure = execute.execute(notebook, values, environment)
     seconds = time.perf_counter() - start
-    aside = folder or _home(path) / "runs"
-    if failure:
+    not_met = failure is not None and results.NOT_MET in failure
+    if not_met:
+        target = aside / f"{path.stem}.failed.ipynb"
+        message = f"NOT MET, so the exit status is 1. The report is {aside / results.REPORT}"
+    elif failure:
         target = aside / f"{path.stem}.failed.ipynb"
         message = f"FAILED: {failure}\n  The notebook so far is in {target}"
+        if is_study and (aside / results.EARLIER).is_dir():
+            message += f"\n  The results of an earlier run were moved to {aside / results.EARLIER}"
     elif folder or path.read_bytes() != before:  # never undo an edit saved during the run
         target = aside / path.name
         message = f"done in {seconds:.0f} s, saved in {aside}"
@@ -166,6 +192,8 @@ def _run_one(
         target, message = path, f"done in {seconds:.0f} s"
     if not failure:  # an earlier run's failure would be taken for this run's
         (aside / f"{path.stem}.failed.ipynb").unlink(missing_ok=True)
+    if is_study and (not_met or not failure):
+        results.discard_earlier(aside, path)
     write_together({target: partial(execute.write, executed)})
     print("\n\n".join([*execute.printed(executed), f"{path.stem}: {message}"]), flush=True)
     return failure is None

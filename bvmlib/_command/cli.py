@@ -16,8 +16,22 @@ from .run_papermill import skip_iri_grammar
 
 NOTEBOOK_TOOLS = ("papermill", "nbformat", "ipykernel", "psutil", "yaml")
 
+OWN_MODEL = """\
+bvm-workbook run 11 --output results \\
+    -p data_file decay.xlsx -p x_column time -p y_column level \\
+    -p model_file decay.py -p model_name decay \\
+    -p priors '{"start": [1, 100], "rate": [0.001, 1]}' -p tolerance 0.5"""
+HELP = f"""\
+To calibrate your own model, make a working copy with `bvm-workbook init DIR`.
+Put a spreadsheet in it, and a Python file with a function such as
+`def decay(time, start, rate)`. In that folder, run:
 
-README = """\
+{OWN_MODEL}
+
+Then open results/report.html. notebooks/11_your_own_model.ipynb explains each
+parameter.
+"""
+README = f"""\
 # A working copy of bvm-workbook
 
 The notebooks reproduce *A Generalized Bayesian Approach to Model Calibration* (Tohme, Vanslette and
@@ -32,10 +46,7 @@ To calibrate your own model, put a spreadsheet here, and a Python file with a fu
 `def decay(time, start, rate)`. Then open `results/report.html` after:
 
 ```text
-bvm-workbook run 11 --output results \\
-    -p data_file decay.xlsx -p x_column time -p y_column level \\
-    -p model_file decay.py -p model_name decay \\
-    -p priors '{"start": [1, 100], "rate": [0.001, 1]}' -p tolerance 0.5
+{OWN_MODEL}
 ```
 
 `notebooks/11_your_own_model.ipynb` explains each parameter, and takes the same paths.
@@ -54,7 +65,7 @@ SPELT_OUT = {
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Exit with 0 on success, 1 if a notebook failed, and 2 if the request was refused."""
+    """Exit with 0 on success, 1 on a failure or NOT MET, and 2 if the request was refused."""
     _spell_out_on_console()
     options = _parser().parse_args(arguments)
     try:
@@ -62,7 +73,7 @@ def main(arguments: list[str] | None = None) -> int:
             _init(options.folder.expanduser())
             return 0
         with _signals_interrupting():
-            return 0 if _run(options.notebooks, options.parameter, options.output) else 1
+            return 0 if _run(options) else 1
     except (ValueError, OSError, SyntaxError) as error:
         print(f"bvm-workbook: {error}", file=sys.stderr)
         return 2
@@ -105,13 +116,18 @@ def _signals_interrupting() -> Iterator[None]:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="bvm-workbook", description="Run the notebooks, or make a working copy of them."
+        prog="bvm-workbook",
+        description="Run the notebooks, calibrate your own model, or make a working copy.",
+        epilog=HELP,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"bvm-workbook {version()}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser(
         "run",
-        help="run notebooks and save their figures",
+        help="run notebooks; number 11 calibrates your own model",
+        epilog=HELP,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Run notebooks. With no options, update them and figures/ in place.",
     )
     # argparse would take a value such as -1e-3 for an option.
@@ -128,6 +144,15 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("NAME", "VALUE"),
         help="set a parameter; repeat for more. The results go to runs/, not figures/",
     )
+    run.add_argument(
+        "-f",
+        "--parameters-file",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="read parameters from YAML, in lines such as `tolerance: 5%%`; -p overrides them",
+    )
     run.add_argument("--output", type=Path, metavar="DIR", help="put all the results here")
     init = commands.add_parser(
         "init",
@@ -138,7 +163,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(names: list[str], settings: list[list[str]], output: Path | None) -> bool:
+def _run(options: argparse.Namespace) -> bool:
     from importlib.util import find_spec
 
     if missing := [name for name in NOTEBOOK_TOOLS if find_spec(name) is None]:
@@ -149,7 +174,8 @@ def _run(names: list[str], settings: list[list[str]], output: Path | None) -> bo
     skip_iri_grammar()
     from . import batch
 
-    return batch.run(names, settings, output)
+    settings = [pair for path in options.parameters_file for pair in batch.read_settings(path)]
+    return batch.run(options.notebooks, settings + options.parameter, options.output)
 
 
 def _init(folder: Path) -> None:

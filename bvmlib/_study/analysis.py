@@ -2,126 +2,171 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bvmlib._errors import Estimate, NoAgreementError
-from bvmlib._method.agreement.likelihood import log_likelihood
+from bvmlib._checks import Array
+from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Exact
-from bvmlib._method.data.data import Data, noise_of
+from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.model.binding import bind
-from bvmlib._method.model.priors import arguments_of
+from bvmlib._method.model.priors import PriorMap, arguments_of
+from bvmlib._method.samplers import Sampler
 from bvmlib._method.tolerance import SmallestTolerance
 from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration
-from bvmlib._tasks.cross_validate import claim_of, cross_validate
 from bvmlib._tasks.smallest_tolerance import smallest_tolerance
-from bvmlib._tasks.validate import validate
 
 from .inputs import as_recorded, spread_of
-from .tolerance import Choice, Tolerance
+from .tolerance import NamedRule, Tolerance
 
 LEVEL = 0.95
 DRAWS = 1000
-# At the smallest tolerance the posterior is a point that is fitted to the noise.
-ROOM = 1.5
-LEAST_ROOM = 1e-3  # of the data's spread, for a model that can pass through every point
+CURVES = 400  # behind a band, when each is a run of the model
+FEW_CURVES = 50  # the same for a model that is slow enough to be emulated
+
+# The working tolerance. At the smallest one the posterior is a point that is fitted to the noise.
+MARGIN = 1.5  # times the smallest
+LEAST_WORKING = 1e-3  # of the data's spread, for a model that can pass through every point
+
+NEAR_ZERO = 0.05  # of an output's largest value
+MOST_SHARE = (
+    0.5  # a closest fit that misses by more is set by values near 0, and describes no other
+)
+
+SMALL_BUDGET = 5000  # model runs for each task ...
+FEW_PARAMETERS = 3  # ... which are enough for so many parameters
+
+
+def choose_budget(model: Callable[..., Any], data: Data, priors: PriorMap) -> int | None:
+    """No cap, unless the model may be slow and a small budget is enough for it."""
+    problem = Sampler().problem(model, data, priors)
+    problem.probe(np.random.default_rng(0))
+    may_be_slow = not problem.runner.vectorised and not problem.model.random
+    few = len(arguments_of(priors).free) <= FEW_PARAMETERS
+    return SMALL_BUDGET if may_be_slow and few else None
 
 
 class Analysis:
     """A fit to every point: at the `given` tolerance if that can be met, or else at a working one.
 
-    `options` go to each task of the library.
+    `units` are those of the outputs, and `options` go to each task of the library.
+
+    Attributes:
+        closest, smallest: The closest fit to the recorded values, and its tolerance.
+        form: The given tolerance or a stand-in for it. Every other is a multiple of this one.
+        near_zero: The points at which a percentage fails only because their values are tiny.
+        working: The tolerance of `fit`, or None if that is ordinary Bayesian regression.
+        failure: Why nothing agrees at the given tolerance, if nothing does.
     """
 
     def __init__(
         self,
         model: Callable[..., Any],
         data: Data,
-        priors: dict[str, Any],
-        choice: Choice,
+        units: list[str],
+        priors: PriorMap,
+        rule: NamedRule,
         given: Tolerance | None,
         options: dict[str, Any],
     ) -> None:
         self.model, self.data, self.priors, self.options = model, data, priors, options
-        self.choice, self.given = choice, given
+        self.rule, self.given, self.units = rule, given, units
+        self.layout, self.recorded = layout_of(data), as_recorded(data)
         self.random = bind(model, arguments_of(priors).names).random
         if self.random and given is None:
             raise ValueError("A stochastic model needs a tolerance. Give one: -p tolerance NUMBER")
-        self.closest: SmallestTolerance | None = None
-        self.smallest = None if self.random else self._smallest()
-        self.failure: NoAgreementError | None = None
-        # Under a tolerance, any noise that is smaller fits equally well. Only Exact() learns it.
-        self.working = None if noise_of(data).unknowns else given
-        if self.working is not None:
-            try:
-                self.fit = self._calibrate(data, self.rule())
-                return
-            except NoAgreementError as error:
-                if not self.falls_short():  # so it is the budget that failed
-                    raise
-                self.failure = error
-        self.working = None if noise_of(data).unknowns else self._proposed()
-        self.fit = self._calibrate(data, self.rule())
 
-    def rule(self, data: Data | None = None) -> Agreement:
-        """For all the data, or for some of them."""
-        if self.working is None:
-            return Exact()
-        return self.choice.make(self.working.eps(self.data if data is None else data))
+        self.closest: SmallestTolerance | None = None
+        self.smallest: Tolerance | None = None
+        self.near_zero: list[int] = []
+        if not self.random:
+            self._find_closest(given or Tolerance.of(spread_of(data)))
+            self.near_zero = self._near_zero()
+        if self.near_zero and self.smallest and self.smallest.share.max() > MOST_SHARE:
+            self._find_closest(Tolerance.of(spread_of(data)))
+
+        # Under a tolerance, any noise that is smaller fits equally well. Only Exact() learns it.
+        learns_noise = bool(noise_of(data).unknowns)
+        self.failure: NoAgreementError | None = None
+        self.working = None if learns_noise else given or self._working()
+        try:
+            self.fit = self.calibrate(data)
+        except NoAgreementError as error:
+            if self.working is not given or not self._closest_fails():  # so the budget failed
+                raise
+            self.failure, self.working = error, self._working()
+            self.fit = self.calibrate(data)
+
+    def calibrate(self, data: Data) -> Calibration:
+        """On all the data, or on some of them."""
+        rule = Exact() if self.working is None else self.rule.make(self.working.eps(data))
+        return calibrate(self.model, data, self.priors, rule, draws=DRAWS, **self.options)
 
     def required(self, data: Data) -> Agreement:
         """The user's own requirement, on all the data or some of them."""
         assert self.given is not None
-        return self.choice.make(self.given.eps(data))
+        return self.rule.make(self.given.eps(data))
 
-    def chance(self) -> Estimate:
-        """The probability that the requirement holds, allowing for uncertain data or randomness."""
-        rule = self.required(self.data)
-        if self.closest is None or self.working is None:
-            found = validate(self.fit, self.data, rule)
-            return Estimate(found.probability, found.error)
-        # The posterior fills the tolerance to its edge, so its own draws would understate this.
-        value, error = log_likelihood(self.closest.predicted, self.data, rule, seed=self.fit.seed)
-        return Estimate(math.exp(value), math.exp(value) * error if error < math.inf else 0.0)
+    def residuals(self, curve: Array) -> Array:
+        """Recorded value − curve, both in the shape of y. It is 0 at a limit that is met."""
+        noise, flat = noise_of(self.data), self.layout.flat(curve)
+        return self.layout.table(noise.met(flat, noise.recorded) - flat)
 
-    def falls_short(self) -> bool:
-        """Whether even the closest curve misses the recorded values by more than is given."""
-        if self.smallest is None or self.given is None:
+    def meets(self, curve: Array) -> bool:
+        """Whether a curve is within the given tolerance of the recorded values."""
+        no_error = np.where(self.layout.judged, 0.0, np.nan)
+        defined = bool(np.isfinite(self.layout.flat(curve)).all())
+        return defined and self.required(self.data)(np.nan_to_num(self.residuals(curve)), no_error)
+
+    def measured(self) -> Array:
+        """Which values (points, outputs) are neither gaps nor limits."""
+        sides = noise_of(self.data).side
+        plain = self.layout.judged if sides is None else self.layout.table(sides == 0, gap=False)
+        return plain.reshape(len(self.data), -1)
+
+    def distinct_inputs(self) -> list[int]:
+        """For each output, at how many inputs it was measured. Replicates count once."""
+        return [len(np.unique(self.data.x[rows], axis=0)) for rows in self.measured().T]
+
+    def curves_for_band(self) -> int:
+        return FEW_CURVES if self.fit.sampler == "emulator" else CURVES
+
+    def text(self, tolerance: Tolerance) -> str:
+        return tolerance.text(self.layout.y_labels, self.units)
+
+    def _find_closest(self, form: Tolerance) -> None:
+        is_zero = (form.absolute == 0) & (form.share == 0)  # which no factor would widen
+        self.form = form._replace(absolute=np.where(is_zero, 1e-9, form.absolute))
+        # With an eps for every value, the smallest tolerance comes back as a factor on them.
+        rule = self.rule.make(np.broadcast_to(self.form.eps(self.data), self.data.y.shape))
+        self.closest = smallest_tolerance(
+            self.model, self.recorded, self.priors, rule, **self.options
+        )
+        self.smallest = self.form.times(self.closest.tolerance)
+
+    def _closest_fails(self) -> bool:
+        if self.closest is None or self.given is None:
             return False
-        return bool(np.any(self.smallest.values > self.given.values))
+        return not self.meets(self.closest.predicted)
 
-    def claim(self) -> tuple[Tolerance, float] | None:
-        """What a new point stays within, at the greatest level up to 95 % that can be claimed."""
-        if self.random or len(self.data) < 2:
-            return None
-        relative = self.given is not None and self.given.relative
-        claim = claim_of(cross_validate(self.fit), LEVEL, abs(self.data.y) if relative else None)
-        return None if claim is None else (Tolerance(claim.tolerance, relative), claim.level)
+    def _near_zero(self) -> list[int]:
+        if not self._closest_fails():
+            return []
+        assert self.closest is not None
+        sizes = np.abs(self.data.y)
+        missed = np.abs(self.residuals(self.closest.predicted)) > self.form.eps(self.data)
+        tiny = (sizes < NEAR_ZERO * np.nanmax(sizes, axis=0)) & (self.form.absolute == 0)
+        points = set(np.nonzero(missed & tiny)[0].tolist())
+        return sorted(points.intersection(self.closest.blocking or points))
 
-    def without(self, held: Any) -> Calibration:
-        """The same calibration, without the points that a mask holds out."""
-        return self._calibrate(self.data[~held], self.rule(self.data[~held]))
-
-    def _calibrate(self, data: Data, rule: Agreement) -> Calibration:
-        return calibrate(self.model, data, self.priors, rule, draws=DRAWS, **self.options)
-
-    def _smallest(self) -> Tolerance:
-        """In the form of the given tolerance. Several outputs keep its ratios, if it has any."""
-        form = self.given or Tolerance(spread_of(self.data))
-        if not form.values.ndim:
-            form = form._replace(values=np.array(1.0))
-        rule, recorded = self.choice.make(form.eps(self.data)), as_recorded(self.data)
-        self.closest = smallest_tolerance(self.model, recorded, self.priors, rule, **self.options)
-        return form.times(self.closest.tolerance)
-
-    def _proposed(self) -> Tolerance:
-        assert self.smallest is not None
-        least = LEAST_ROOM * (1 if self.smallest.relative else spread_of(self.data))
-        least = least if self.smallest.values.ndim else np.min(least)
-        values = np.maximum(ROOM * self.smallest.values, least)
-        return self.smallest._replace(values=np.vectorize(lambda v: float(f"{v:.2g}"))(values))
+    def _working(self) -> Tolerance:
+        assert self.closest is not None
+        usual_eps = np.nanmean(self.form.eps(self.data) + 0 * self.data.y, axis=0)
+        least = np.min(LEAST_WORKING * spread_of(self.data) / usual_eps)
+        working = self.form.times(max(MARGIN * self.closest.tolerance, least))
+        two_digits = np.vectorize(lambda value: float(f"{value:.2g}"))
+        return Tolerance(two_digits(working.absolute), two_digits(working.share))

@@ -17,15 +17,21 @@ from typing import Any
 
 import numpy as np
 
+from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.noise import Noise, UnknownNormal
 from bvmlib._method.model.binding import bind
-from bvmlib._method.model.priors import arguments_of, constrained, constraints_of
+from bvmlib._method.model.priors import PriorMap, arguments_of, constrained, constraints_of
 from bvmlib._tasks.read_data import read_data
+from bvmlib._text import listed, plural
 from bvmlib._workbook.folders import current_workbook
 
 RANGE = re.compile(r"\s*(\S+)\s+to\s+(\S+)\s*")
-READ_OPTION = re.compile(r"\b(skip_rows|decimal|delimiter|encoding)=(\[[\d, ]+\]|'[^'\\]+')")
+READ_OPTION = re.compile(
+    r"\b(skip_rows|missing|decimal|delimiter|encoding|time_unit)=(\[[-+\d.e, ]+\]|'[^'\\]+')"
+)
+UNIT_IN_NAME = re.compile(r"(?:\((.+)\)|\[(.+)\])\s*$")
+ROW_OF_UNITS = re.compile(r"taken for units, (\{.*\}), and left out")
 READING = (
     "Name the columns with: -p x_column NAME -p y_column NAME. Other options of the reader go in "
     """read_options, as in: -p read_options '{"sheet": "Run 2"}'"""
@@ -77,8 +83,8 @@ def as_typed(message: str, read_options: dict[str, Any]) -> str:
 
     def typed(found: re.Match[str]) -> str:
         value = ast.literal_eval(found[2])
-        if found[1] == "skip_rows":
-            value = sorted({*read_options.get("skip_rows", []), *value})
+        if isinstance(earlier := read_options.get(found[1]), list):
+            value = list(dict.fromkeys([*earlier, *value]))
         options = json.dumps(read_options | {found[1]: value}, default=str, ensure_ascii=False)
         return f"-p read_options {shlex.quote(options)}"
 
@@ -103,17 +109,46 @@ def load_data(path: Path, x: Any, y: Any, options: Any, noise: Any) -> Data:
     # No model should miss the data by much more than a constant does.
     priors = [stats.halfnorm(0, spread) for spread in np.ravel(spread_of(data))]
     layout, values = layout_of(data), noise_of(data)
-    return Data(layout, UnknownNormal(values.centre, priors, layout.output_of, values.side))
+    return Data(layout, UnknownNormal(values.recorded, priors, layout.output_of, values.side))
 
 
-def spread_of(data: Data) -> Any:
+def units_of(labels: list[str], messages: list[str]) -> list[str]:
+    """Each column's unit, or "": from a row of units that the reader reports, or as in "F (kN)"."""
+    row: dict[str, str] = {}
+    for found in filter(None, map(ROW_OF_UNITS.search, messages)):
+        row = ast.literal_eval(found[1])
+    units = []
+    for label in labels:
+        text = row.get(label, label)
+        bracketed = UNIT_IN_NAME.search(text)
+        units.append(bracketed[1] or bracketed[2] if bracketed else row.get(label, ""))
+    return units
+
+
+def as_read(data: Data, messages: list[str], read_options: dict[str, Any]) -> str:
+    """What x and y were read as: their count, and each column's range and unit."""
+    layout = layout_of(data)
+    labels, ranges = layout.x_labels + layout.y_labels, []
+    columns = np.column_stack([data.x, data.y]).T
+    for label, unit, values in zip(labels, units_of(labels, messages), columns, strict=True):
+        span = f"{label} from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
+        ranges.append(span if not unit or label.endswith((")", "]")) else f"{span} {unit}")
+    text = f"Read {len(data):,} {plural('point', len(data))}: {'; '.join(ranges)}."
+    if skipped := list(read_options.get("skip_rows", [])):
+        text += f" Left out on request: {plural('row', len(skipped))} {listed(skipped)}."
+    if "time_unit" not in read_options and any(clock and clock.origin for clock in layout.clocks):
+        text += as_typed(" The model gets days. For seconds, add time_unit='s'.", read_options)
+    return text
+
+
+def spread_of(data: Data) -> Array:
     spread = np.nanstd(data.y, axis=0)
     return np.where(spread > 0, spread, 1.0)
 
 
 def as_recorded(data: Data) -> Data:
     """The same values and limits, without their uncertainty."""
-    return Data(layout_of(data), Noise(noise_of(data).centre, noise_of(data).side))
+    return Data(layout_of(data), Noise(noise_of(data).recorded, noise_of(data).side))
 
 
 def load_model(path: Path, name: str) -> Callable[..., Any]:
@@ -135,7 +170,14 @@ def load_model(path: Path, name: str) -> Callable[..., Any]:
     )
 
 
-def load_priors(given: Any, model: Callable[..., Any]) -> Any:
+def source_of(model: Callable[..., Any]) -> str:
+    try:
+        return inspect.getsource(model).rstrip()
+    except (OSError, TypeError):  # a compiled function, or an object that can be called
+        return ""
+
+
+def load_priors(given: Any, model: Callable[..., Any]) -> PriorMap:
     try:
         names = list(inspect.signature(model).parameters)[1:]
     except ValueError:  # a compiled function

@@ -2,55 +2,57 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bvmlib._method.data.data import layout_of
 from bvmlib._plots import style
 from bvmlib._plots.envelopes import columns, label_axes, marker_size, positions
 from bvmlib._tasks.pictures import points_of
 from bvmlib._workbook.render import as_png
 
-from .analysis import LEVEL, Analysis
+from .analysis import CURVES, LEVEL, Analysis
+from .quoted import Quoted
 from .report import Section
-from .tables import CURVES
 
-NAMED = 3  # of the largest residuals get their row's number
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MOST_IN_CORNER = 12  # parameters; more take minutes to draw, and cannot be read
 
 
-def envelopes(analysis: Analysis) -> Section:
-    fit, data, working = analysis.fit, analysis.data, analysis.working or analysis.given
-    layout, points, where = layout_of(data), points_of(data), positions(data.x)
-    low, mean, high = map(columns, fit.envelope(level=LEVEL, draws=CURVES))
-    with style.styled_figure(10, 0.8 + 3 * layout.outputs) as figure:
+def envelopes(analysis: Analysis, quoted: Quoted) -> Section:
+    data, layout = analysis.data, analysis.layout
+    tolerance = analysis.given or analysis.working or analysis.form
+    points, where = points_of(data), positions(data.x)
+    residuals = np.where(analysis.measured(), columns(analysis.residuals(quoted.curve)), np.nan)
+    with style.styled_figure(9, 0.6 + 2.4 * layout.outputs) as figure:
         axes = figure.subplots(layout.outputs, 2, squeeze=False)
-        fit.plot(levels=[LEVEL], draws=CURVES, ax=axes[:, 0])
-        for j, ax in enumerate(axes[:, 1]):
-            band = low[:, j] - mean[:, j], high[:, j] - mean[:, j]
-            ax.vlines(where, *band, color=style.SKY, lw=5, label="95 % of the curves")
-            left = np.where(points.sides[:, j] == 0, points.y[:, j] - mean[:, j], np.nan)
-            ax.plot(where, left, "o", color=style.DATA, ms=marker_size(len(data)), label="Data")
-            if working is not None:
-                eps = columns(np.broadcast_to(working.eps(data), data.y.shape))[:, j]
+        analysis.fit.plot(levels=[LEVEL], draws=CURVES, ax=axes[:, 0])
+        for j, (ax, errors) in enumerate(zip(axes[:, 1], residuals.T, strict=True)):
+            ax.axhline(0, color=style.POSTERIOR, lw=1)
+            ax.plot(where, errors, "o", color=style.DATA, ms=marker_size(len(data)), label="Data")
+            eps = columns(np.broadcast_to(tolerance.eps(data), data.y.shape))[:, j]
+            if analysis.given or analysis.working:
                 order = [i for i in np.argsort(where) if not np.isnan(eps[i])]
-                name = "Tolerance" if working is analysis.given else "Working tolerance"
-                for sign, label in (1, name), (-1, None):
-                    ax.plot(
-                        where[order], sign * eps[order], "--", color=style.TOLERANCE, label=label
-                    )
-            assert layout.file_rows is not None
-            for i in np.argsort(-np.abs(left))[: min(NAMED, np.isfinite(left).sum())]:
-                look = {"textcoords": "offset points", "xytext": (5, 0), "va": "center", "size": 8}
-                ax.annotate(f"row {layout.file_rows[i]}", (where[i], left[i]), **look)
-            ax.set_ylabel("Data − mean response")
+                name = "Tolerance" if analysis.given else "Working tolerance"
+                ax.plot(where[order], eps[order], "--", color=style.TOLERANCE, label=name)
+                ax.plot(where[order], -eps[order], "--", color=style.TOLERANCE)
+            if layout.file_rows is not None and np.isfinite(errors).any():
+                worst = np.nanargmax(np.abs(errors) / np.maximum(eps, 1e-100))
+                ax.annotate(
+                    f"row {layout.file_rows[worst]}",
+                    (where[worst], errors[worst]),
+                    xytext=(5, 0),
+                    textcoords="offset points",
+                    va="center",
+                    size=8,
+                )
+            unit = style.plain(analysis.units[j])
+            ax.set_ylabel(f"Data − model ({unit})" if unit else "Data − model")
             label_axes(ax, points, j)
-        axes[0, 1].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), handlelength=1.5)
-    text = (
-        "On the left is the calibrated model. A good fit makes its band too thin to judge, so the "
-        "right subtracts the mean response. Points that form a curve there mean missing physics."
-    )
+        axes[0, 1].legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), handlelength=1.5)
+    text = "The right side shows the errors. If they form a curve, the model misses an effect."
     return Section("The fit", [text], png=_closed(figure))
 
 
@@ -65,7 +67,7 @@ def posterior(analysis: Analysis) -> Section:
     return Section("The posterior", [text], png=_closed(figure))
 
 
-def _closed(figure: Any) -> bytes:
+def _closed(figure: Figure) -> bytes:
     """The figure as a PNG. It is closed, or a notebook would show it out of place."""
     import matplotlib.pyplot as plt
 

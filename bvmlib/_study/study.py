@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,20 +13,25 @@ import numpy as np
 from bvmlib._checks import Array, as_seed
 from bvmlib._errors import NoAgreementError
 from bvmlib._files import Writer
-from bvmlib._method.data.data import layout_of
+from bvmlib._method.data.data import Data, layout_of
 from bvmlib._tasks.calibration import Calibration, review_of
 from bvmlib._text import plus_minus
 from bvmlib._widget.explore import explore
 from bvmlib._workbook.display import show_png, show_text
-from bvmlib._workbook.folders import by_command, version
+from bvmlib._workbook.folders import by_command, results_folder, version
 
-from . import inputs, report, tables, verdict
-from .analysis import Analysis
-from .report import Section
+from . import cautions, inputs, report, results, tables, verdict
+from .analysis import Analysis, choose_budget
+from .claim import claim_for
+from .quoted import quote
+from .report import Section, Verdict
 from .tolerance import choose_rule, read_tolerance
 
 SLIDER_RUNS = 100  # for each parameter, of a model that takes no batches
+SHOWN_TOGETHER = {"answer": ["answer", "values", "errors"], "warnings": ["warnings", "notes"]}
+WITH_HEADING = "values", "errors", "warnings", "notes"  # the notebook has one for each other
 ON_CONSOLE = "answer", "findings", "warnings"
+NO_FINDINGS = "None. The checks looked at the residuals, the priors and the tolerance."
 
 
 class NotebookRun(Protocol):
@@ -47,12 +50,14 @@ class Study:
         model_file, model_name: A Python file, which is run, and the function in it.
         priors: For each parameter a range `[low, high]`, a number that fixes it, or a SciPy
             distribution's name and arguments.
-        tolerance: The requirement, in the units of y or as in "5%". None if there is none.
+        tolerance: The requirement, in the units of y, or as in "5%" or "5% or 0.1", which means
+            whichever is larger. A list has one for each output. None if there is none.
         rule: "within", "mostly", "mean" or "rms".
         noise: "unknown" to estimate the data's noise as well.
         predict_at: Inputs to predict at. By default, the data's own.
         held_out: The share of the points that a second calibration is tested on.
-        seed, sampler, max_evaluations: As for `calibrate`. The budget is for each task.
+        seed, sampler, max_evaluations: As for `calibrate`. The budget is for each task, and 0
+            chooses it to suit the model.
 
     Returns:
         The study. Its `.fit` is the `Calibration` on all the points.
@@ -93,47 +98,67 @@ class Study:
     ) -> None:
         from . import pictures
 
-        with _collected() as caught:
+        with cautions.collected() as caught:
             read_options = inputs.from_text("read_options", read_options or {}, '{"sigma": "sd"}')
             data_path = inputs.find_file("data_file", data_file)
             model_path = inputs.find_file("model_file", model_file)
             data = inputs.load_data(data_path, x_column, y_column, read_options, noise)
+            from_reader = [str(warning.message) for warning in caught]
+            units = inputs.units_of(layout_of(data).y_labels, from_reader)
             model = inputs.load_model(model_path, model_name)
-            problem = model, data, inputs.load_priors(priors, model)
-            asked = choose_rule(rule), read_tolerance(tolerance, data)
+            priors = inputs.load_priors(priors, model)
+            named_rule, given = choose_rule(rule), read_tolerance(tolerance, data)
             x, held = _inputs(predict_at, data), _held(held_out, len(data))
             if sampler not in ("smc", "emulator"):
                 raise ValueError("Choose -p sampler smc, or for a slow model -p sampler emulator")
-
+            # Cross-validation takes twice a user's budget. After the emulator its default is less.
+            for_claim = 2 * max_evaluations if max_evaluations and sampler == "smc" else None
+            if max_evaluations == 0:
+                max_evaluations = choose_budget(model, data, priors) if sampler == "smc" else None
             options = {
                 "seed": as_seed(seed),
                 "sampler": sampler,
                 "max_evaluations": max_evaluations,
             }
-            self._analysis = analysis = Analysis(*problem, *asked, options)
-            self.fit, claim, review = analysis.fit, analysis.claim(), review_of(analysis.fit)
-            findings, count = tables.findings(review, read_options)
-            later = {
-                "parameters": tables.parameters(analysis, review),
+
+            analysis = Analysis(model, data, units, priors, named_rule, given, options)
+            self._analysis, self.fit = analysis, analysis.fit
+            claim, review = claim_for(analysis, for_claim), review_of(self.fit)
+            found, fitted = review.findings(), review.least_squares()
+            quoted = quote(analysis, {name: value for name, (value, _) in fitted.items()})
+            overfit = any(finding.kind == "overfit" for finding in found)
+            answer = verdict.answer(analysis, quoted, claim, overfit)
+            detail = {
+                "fit": pictures.envelopes(analysis, quoted),
+                "parameters": tables.parameters(analysis, fitted),
                 "predictions": tables.predictions(analysis, x, claim),
                 "next": tables.next_measurement(analysis),
-                "fit": pictures.envelopes(analysis),
                 "posterior": pictures.posterior(analysis),
             }
-            self._partial: Calibration = self.fit
-            if held.any() and not analysis.failure:
-                self._partial = analysis.without(held)
-                later["held out"] = verdict.held_out(analysis, self._partial, held)
+        self._partial: Calibration | None = self.fit
+        if held.any() and not analysis.failure:
+            detail["held out"] = self._hold_out(held)
 
-        doubts = list(dict.fromkeys(inputs.as_typed(str(w.message), read_options) for w in caught))
+        def listing(title: str, messages: list[str], *lines: str) -> Section:
+            return Section(title, lines, items=[inputs.as_typed(m, read_options) for m in messages])
+
+        doubts, notes, from_sampler = cautions.sort(caught, self.fit, max_evaluations is not None)
+        answer = answer._replace(opening=inputs.as_read(data, from_reader, read_options))
+        remarks = [] if found else [NO_FINDINGS]
+        remarks += [f"Not checked, since {why}: {kind}." for kind, why in review.skipped.items()]
         self._title = f"Calibration of {model_name} on {data_path.name}"
-        self._sections = {
-            "answer": verdict.answer(analysis, claim, count, len(doubts)),
-            "findings": findings,
-            **({"warnings": Section("Warnings", items=doubts)} if doubts else {}),
-            **later,
-            "record": self._record(model_path.name),
+        self._byline = f"The model is {model_name}, from {model_path.name}."
+        sections = {
+            "answer": verdict.with_cautions(answer, len(found), len(doubts)),
+            "values": tables.values(analysis, quoted),
+            "errors": tables.errors(analysis, quoted),
+            "findings": listing("Findings", [finding.message for finding in found], *remarks),
+            "warnings": listing("Warnings", doubts) if doubts else None,
+            "notes": listing("Notes", notes) if notes else None,
+            **detail,
+            "record": self._record(from_sampler),
         }
+        self._sections = {name: section for name, section in sections.items() if section}
 
     def show(self, *names: str) -> None:
         """Show sections in a notebook. One that has nothing to say is passed over.
@@ -150,13 +175,14 @@ class Study:
             raise ValueError(
                 f"There is no section {unknown.pop()!r}: choose from {[*self._sections]}"
             )
-        for name in filter(self._sections.__contains__, names):
-            section = self._sections[name]
-            heading = "<h3>Warnings</h3>" if name == "warnings" else ""
-            html = heading + report.as_html(section)
-            show_text(html, report.as_text(section), on_console=name in ON_CONSOLE)
-            if section.png:
-                show_png(section.png, section.title)
+        for name in names:
+            for part in filter(self._sections.__contains__, SHOWN_TOGETHER.get(name, [name])):
+                section = self._sections[part]
+                heading = f"<h3>{section.title}</h3>" if part in WITH_HEADING else ""
+                html = heading + report.as_html(section)
+                show_text(html, report.as_text(section), on_console=name in ON_CONSOLE)
+                if section.png:
+                    show_png(section.png, section.title)
 
     def explore(self) -> Any:
         """Put the tolerance on a slider. A model that takes no batches is emulated for it.
@@ -189,61 +215,73 @@ class Study:
             run: The notebook's `Run`, which decides the folder.
 
         Raises:
-            NoAgreementError: After saving, if nothing agrees at the given tolerance.
+            NoAgreementError: After saving, if the verdict is NOT MET.
 
         Examples:
             >>> study.finish(paper.Run("my_notebook", seed=0))
             Saved in runs/.
         """
-        sections, failure = self._sections, self._analysis.failure
-        files = {"report.html": report.page(self._title, list(sections.values()))}
-        files |= {
-            f"{name}.csv": report.as_csv(sections[name].table)
-            for name in ("parameters", "predictions")
-        }
-        files |= {"envelopes.png": sections["fit"].png, "posterior.png": sections["posterior"].png}
-        for name, content in files.items():
-            if content:
-                run.file(name, partial(Path.write_bytes, data=content))
-        if not failure:
-            run.file("fit.nc", self._partial.save)
-            run.file("fit_all_points.nc", self.fit.save)
+        writers = self._writers()
+        for name, write in writers.items():
+            run.file(name, write)
+        if results.holds_study(folder := results_folder()):
+            for name in set(results.FILES) - set(writers):
+                (folder / name).unlink(missing_ok=True)
         run.finish()
-        if failure:
-            raise NoAgreementError(
-                "The tolerance is not met. report.html says what can be claimed instead.",
-                tolerance=failure.tolerance,
-                parameters=failure.parameters,
-                blocking=failure.blocking,
-                budget_spent=failure.budget_spent,
+        closest = self._analysis.closest
+        if closest is not None and self._sections["answer"].verdict is Verdict.NOT_MET:
+            failure = self._analysis.failure or NoAgreementError(
+                "", parameters=closest.parameters, blocking=closest.blocking
             )
+            failure.args = (f"{results.NOT_MET} report.html says what can be claimed instead.",)
+            raise failure.with_traceback(None)
 
-    def _record(self, model_file: str) -> Section:
+    def _writers(self) -> dict[str, Writer]:
+        # Only the report has the date, so that a saved notebook is the same on any day.
+        sections, byline = self._sections, f"{self._byline} Calibrated on {datetime.date.today()}."
+        source = inputs.source_of(self._analysis.model)
+        contents = {
+            results.REPORT: report.page(self._title, byline, source, sections),
+            "parameters.csv": report.as_csv(sections["parameters"].csv),
+            "predictions.csv": report.as_csv(sections["predictions"].csv),
+            "envelopes.png": sections["fit"].png,
+            "posterior.png": sections["posterior"].png,
+        }
+        writers: dict[str, Writer] = {
+            name: partial(Path.write_bytes, data=data) for name, data in contents.items() if data
+        }
+        if not self._analysis.failure:
+            writers["fit_all_points.nc"] = self.fit.save
+            if self._partial is not None:
+                writers["fit.nc"] = self._partial.save
+        return writers
+
+    def _hold_out(self, held: Array) -> Section:
+        """The answer does not rest on this second calibration, so its troubles stay with it."""
+        analysis = self._analysis
+        with cautions.collected() as caught:
+            try:
+                self._partial = analysis.calibrate(analysis.data[~held])
+                lines = [verdict.held_out(analysis, self._partial, held)]
+            except NoAgreementError:
+                self._partial, lines = None, ["A second calibration found nothing that agrees."]
+        lines += [f"Warning: {text}" for text in dict.fromkeys(str(w.message) for w in caught)]
+        return Section("Held-out points", lines)
+
+    def _record(self, from_sampler: list[str]) -> Section:
         fit = self.fit
         items = [
-            f"{fit.data!r}, from {layout_of(fit.data).file}. The model is from {model_file}.",
+            f"{fit.data!r}, from {self._analysis.layout.file}. {self._byline}",
             f"Sampler: {fit.sampler}, with seed {fit.seed} and {fit.evaluations:,} model runs.",
+            *(f"In the sampler's own words: {text}" for text in from_sampler),
             f"Evidence: ln Z = {plus_minus(fit.log_evidence, fit.log_evidence_error)}.",
-            f"Made with bvm-workbook {version()}, by the method of Tohme, Vanslette and "
+            f"{results.SIGNATURE} {version()}, by the method of Tohme, Vanslette and "
             "Youcef-Toumi, A Generalized Bayesian Approach to Model Calibration, arXiv:1911.11715.",
         ]
         return Section("How this was made", items=items)
 
 
-@contextmanager
-def _collected() -> Iterator[list[warnings.WarningMessage]]:
-    """Gather warnings for the report. If there is to be none, issue them after all."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            yield caught
-    except BaseException:
-        for warning in caught:
-            warnings.warn(warning.message, stacklevel=1)
-        raise
-
-
-def _inputs(predict_at: Any, data: Any) -> Any:
+def _inputs(predict_at: Any, data: Data) -> Any:
     """Where to predict, checked before any run is spent."""
     x = inputs.from_text("predict_at", predict_at, "[10, 25]")
     if x is None or not np.size(x):

@@ -1,52 +1,84 @@
-"""The findings, the parameters, the predictions and the next measurement."""
+"""The values to quote, their errors, the parameters, the predictions and the next measurement."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import optimize
 
-from bvmlib._addons.diagnostics.review import Review
 from bvmlib._checks import Array
-from bvmlib._method.data.data import layout_of, noise_of
+from bvmlib._method.data.data import noise_of
 from bvmlib._method.data.distributions import describe, is_fixed
 from bvmlib._method.data.layout import Layout
 from bvmlib._tasks.calibration import predictor_of
 
-from .analysis import LEVEL, Analysis
-from .inputs import as_typed
+from .analysis import CURVES, LEVEL, Analysis
+from .claim import Claim
+from .quoted import Quoted, decimals
 from .report import Section
-from .tolerance import Tolerance
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CURVES = 400  # behind a band, when each is a run of the model
-NO_FINDINGS = (
-    "None. The checks look for outliers, a trend in the misfit, a prior that holds a parameter "
-    "back, a parameter that the data do not teach, and a tolerance that a constant would meet."
-)
 
-
-def findings(review: Review, read_options: dict[str, Any]) -> tuple[Section, int]:
-    """The section, and how many findings it holds."""
-    found = review.findings()
-    lines = [as_typed(finding.message, read_options) for finding in found]
-    notes = [f"Not checked, since {why}: {kind}." for kind, why in review.skipped.items()]
-    if not found:
-        notes.insert(0, NO_FINDINGS)
-    return Section("Findings", notes, items=lines), len(found)
-
-
-def parameters(analysis: Analysis, review: Review) -> Section:
+def values(analysis: Analysis, quoted: Quoted) -> Section:
     import pandas as pd
 
-    fit, fitted, rows = analysis.fit, review.least_squares(), []
-    priors = {**analysis.priors, **noise_of(analysis.data).unknowns}
-    for name, row in fit.summary().iterrows():
-        prior = priors.get(name, priors.get(str(name).partition("[")[0]))
-        values = row[["mean", "sd", "2.5%", "97.5%", "mean_error"]].tolist()
-        rows.append([name, _prior_text(prior), *values, *fitted.get(str(name), (np.nan, np.nan))])
+    def number(value: float) -> str:
+        return f"{value + 0.0:.15g}".replace("-", "−")
+
+    rows = []
+    for name, row in analysis.fit.summary().iterrows():
+        places = decimals(row["sd"])
+        if name in analysis.priors and is_fixed(analysis.priors[name]):
+            rows.append([name, number(row["50%"]), "fixed"])
+        else:
+            value = quoted.values.get(str(name), round(row["mean"], places))
+            ends = (number(round(row[end], places)) for end in ("2.5%", "97.5%"))
+            rows.append([name, number(value), " to ".join(ends)])
+
+    text = f"These are {quoted.origin}, in the units of the data. "
+    if analysis.working is None:
+        text += "The ranges come from the scatter in the data."
+    elif analysis.working is analysis.given:
+        text += "The ranges cover the values that agree, so they widen with the tolerance."
+    else:
+        text += (
+            f"The ranges are for a working tolerance of {analysis.text(analysis.working)}, which "
+            "was chosen so that the model agrees, and is no test of it."
+        )
+    table = pd.DataFrame(rows, columns=["Parameter", "Value", "95 % range"])
+    return Section("Values to quote", [text], table)
+
+
+def errors(analysis: Analysis, quoted: Quoted) -> Section:
+    import pandas as pd
+
+    y, rows = analysis.data.y.reshape(len(analysis.data), -1), []
+    residuals = analysis.residuals(quoted.curve).reshape(y.shape)
+    for j, measured in enumerate(analysis.measured().T):
+        if measured.any():
+            square, variance = np.mean(residuals[measured, j] ** 2), y[measured, j].var()
+            sizes = np.sqrt(square), np.abs(residuals[measured, j]).max()
+            rmse, largest = (f"{size:.3g} {analysis.units[j]}".rstrip() for size in sizes)
+            r_squared = f"{1 - square / variance:.5f}" if variance else "–"
+            rows.append([analysis.layout.y_labels[j], rmse, r_squared, largest])
+    table = pd.DataFrame(rows, columns=["Output", "Root mean square error", "R²", "Largest error"])
+    curve = "the mean response" if analysis.random else "the values to quote"
+    return Section("Errors", [f"These are for {curve}, on the points that were fitted."], table)
+
+
+def parameters(analysis: Analysis, fitted: Mapping[str, tuple[float, float]]) -> Section:
+    """`fitted` holds each least-squares value with its standard error."""
+    import pandas as pd
+
+    priors, rows = {**analysis.priors, **noise_of(analysis.data).unknowns}, []
+    for name, row in analysis.fit.summary().iterrows():
+        prior = priors.get(str(name), priors.get(str(name).partition("[")[0]))
+        figures = row[["mean", "sd", "2.5%", "97.5%", "mean_error"]].tolist()
+        rows.append([name, _prior_text(prior), *figures, *fitted.get(str(name), (np.nan, np.nan))])
     columns = ["Parameter", "Prior", "Mean", "Spread (sd)", "2.5 %", "97.5 %"]
     columns += ["Sampling error of the mean", "Least squares", "Its standard error"]
     if not fitted:
@@ -60,7 +92,10 @@ def parameters(analysis: Analysis, review: Review) -> Section:
             "says how far the best fit would move if the measurements were repeated, so it shrinks "
             "with more points. Least squares weighs each value by its tolerance and uncertainty."
         )
-    return Section("Parameters", [why], pd.DataFrame(rows, columns=columns))
+    table = pd.DataFrame(rows, columns=columns)
+    lines = ["Least squares is here for comparison. parameters.csv has the full summary.", why]
+    shown = table[["Parameter", "Prior", "Spread (sd)", "Least squares", "Its standard error"]]
+    return Section("Parameters", lines, shown, csv=table)
 
 
 def _prior_text(prior: Any) -> str:
@@ -71,39 +106,66 @@ def _prior_text(prior: Any) -> str:
     return describe(prior)
 
 
-def predictions(analysis: Analysis, x: Any, claim: tuple[Tolerance, float] | None) -> Section:
+def predictions(analysis: Analysis, x: Any, claim: Claim | None) -> Section:
     """At x, or else at each of the data's own inputs."""
-    fit, own = analysis.fit, layout_of(analysis.data)
-    layout = own.at(x)
-    low, mean, high = fit.envelope(x, LEVEL, draws=None if fit.sampler == "emulator" else CURVES)
+    layout = analysis.layout.at(x)
+    draws = CURVES if x is None else analysis.curves_for_band()
+    low, mean, high = analysis.fit.envelope(x, LEVEL, draws=draws)
     parts = {"Mean response": mean, "Curve, 2.5 %": low, "Curve, 97.5 %": high}
     lines = ["The curve's range is the model's own uncertainty, and need not hold a measurement."]
+    beyond = _beyond(analysis, layout)
     if claim is not None:
-        (values, relative), level = claim
-        ends = [mean - values, mean + values]
-        if relative:  # of the measured value, not of the mean
-            with np.errstate(divide="ignore"):
-                ends = list(
-                    np.sort([mean / (1 + values), mean / np.maximum(1 - values, 0)], axis=0)
-                )
-        parts |= {"New point, from": ends[0], "New point, to": ends[1]}
-        lines.append(f"The range for a new point is the claim above, at {100 * level:g} %.")
-    table = _long(layout, parts)
-    inputs, known = (each.x.reshape(len(each.x), -1) for each in (layout, own))
-    beyond = ((inputs < known.min(axis=0)) | (inputs > known.max(axis=0))).any(axis=1)
+        for name, end in zip(["from", "to"], claim.tolerance.around(mean), strict=True):
+            parts[f"New point, {name}"] = np.where(beyond.ravel(), np.nan, end.ravel())
+        lines.append(f"The range for a new point is the claim above, at {100 * claim.level:g} %.")
     if beyond.any():
-        beyond = beyond.repeat(layout.outputs)
-        table["Beyond the data"] = np.where(beyond, "yes", "no")
-        table.loc[beyond, table.columns.intersection(["New point, from", "New point, to"])] = np.nan
+        parts["Beyond the data"] = np.where(beyond, "yes", "no")
         lines.append("Beyond the data nothing is claimed: only the model's form vouches for it.")
+    table = _long(layout, parts)
     if x is None:
         table = table.dropna(subset="Mean response").drop_duplicates(ignore_index=True)
-    return Section("Predictions", lines, table)
+    shown, inputs = table, table.columns[: len(layout.x_labels)]
+    if len(inputs) > 1:  # on a page they share one column, so that the table fits
+        joined = [", ".join(f"{value:.5g}" for value in row) for row in table[inputs].to_numpy()]
+        shown = table.drop(columns=inputs)
+        shown.insert(0, ", ".join(inputs), joined)
+    return Section("Predictions", lines, shown, csv=table)
+
+
+def _beyond(analysis: Analysis, wanted: Layout) -> Array:
+    """Which inputs (rows, outputs) lie outside the convex hull of those with a recorded value.
+
+    Each input can be within its own range where their combination was never measured.
+    """
+    known, inputs = (each.x.reshape(len(each.x), -1) for each in (analysis.layout, wanted))
+    spans = np.ptp(known, axis=0)
+    origin, scale = known.min(axis=0), np.where(spans > 0, spans, 1)
+    beyond = np.zeros((len(inputs), wanted.outputs), dtype=bool)
+    for j, judged in enumerate(analysis.layout.judged.reshape(len(known), -1).T):
+        # A point of the hull is a sum of the known ones, with weights ≥ 0 that add up to 1.
+        corners = np.vstack([((known[judged] - origin) / scale).T, np.ones(judged.sum())])
+        seen = set(map(tuple, known[judged]))
+        for i, point in enumerate(inputs):
+            if tuple(point) not in seen:
+                _, distance = optimize.nnls(corners, np.append((point - origin) / scale, 1))
+                beyond[i, j] = distance > 1e-9
+    return beyond
+
+
+def _long(layout: Layout, parts: dict[str, Array]) -> pd.DataFrame:
+    """A row for each input and output."""
+    import pandas as pd
+
+    columns = {"Output": layout.y_labels * len(layout.x)}
+    names = [f"{name} (input)" if name in {*columns, *parts} else name for name in layout.x_labels]
+    inputs = layout.x.reshape(len(layout.x), -1).repeat(layout.outputs, axis=0)
+    flat = {name: np.ravel(part) for name, part in parts.items()}
+    return pd.DataFrame(inputs, columns=names).assign(**columns, **flat)
 
 
 def next_measurement(analysis: Analysis) -> Section:
-    """Where the curve is least certain, beside the room that a measurement would leave it."""
-    predictor, data, working = predictor_of(analysis.fit), analysis.data, analysis.working
+    """Where the curve's standard deviation is largest, relative to the tolerance or the noise."""
+    predictor, working = predictor_of(analysis.fit), analysis.working
     if not predictor.arguments.free or predictor.random:
         return Section(
             "The next measurement", ["This takes a deterministic model with a free parameter."]
@@ -112,26 +174,15 @@ def next_measurement(analysis: Analysis) -> Section:
     curves = predictor.curves(layout, CURVES).reshape(CURVES, len(layout.x), -1)
     spread = np.ma.masked_invalid(curves).std(axis=0)
     if working is None:
-        room = np.median(np.asarray(predictor.sigmas()), axis=0)
+        scale = np.median(np.asarray(predictor.sigmas()), axis=0)
     else:
-        room = working.values * (np.abs(curves.mean(axis=0)) if working.relative else 1)
-    row, output = np.unravel_index((spread / room).argmax(), spread.shape)
+        scale = np.maximum(working.absolute, working.share * np.abs(curves.mean(axis=0)))
+    row, output = np.unravel_index((spread / scale).argmax(), spread.shape)
     inputs = zip(layout.x_labels, np.ravel(layout.x[row]), strict=True)
-    name = layout_of(data).y_labels[output]
     text = (
-        f"Within the range of the data, one more measurement of {name} "
-        f"would teach most at {', '.join(f'{x} = {value:.4g}' for x, value in inputs)}. "
-        f"There the curve is least certain beside the {'tolerance' if working else 'noise'}: its "
-        f"standard deviation is {spread[row, output]:.2g}."
+        f"Within the range of the data, one more measurement of {analysis.layout.y_labels[output]} "
+        f"would teach most at {', '.join(f'{x} = {value:.4g}' for x, value in inputs)}. There the "
+        f"curve's standard deviation, {spread[row, output]:.2g}, is largest relative to the "
+        f"{'tolerance' if working else 'noise'}."
     )
     return Section("The next measurement", [text])
-
-
-def _long(layout: Layout, parts: dict[str, Array]) -> pd.DataFrame:
-    """A row for each input and output."""
-    import pandas as pd
-
-    inputs = layout.x.reshape(len(layout.x), -1).repeat(layout.outputs, axis=0)
-    table = pd.DataFrame(inputs, columns=layout.x_labels)
-    table["Output"] = layout.y_labels * len(layout.x)
-    return table.assign(**{name: np.ravel(values) for name, values in parts.items()})

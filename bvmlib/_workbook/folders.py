@@ -47,6 +47,11 @@ def chosen_output() -> Path | None:
     return Path(chosen).expanduser().resolve() if chosen else None
 
 
+def results_folder() -> Path:
+    """Where a notebook saves the results that are not the paper's figures."""
+    return chosen_output() or (current_workbook() or Path.cwd()) / "runs"
+
+
 def data_file(name: str) -> Path:
     """The path of a file in data/, from any working directory.
 

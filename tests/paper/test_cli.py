@@ -84,6 +84,8 @@ def test_runs_repeat_exactly_and_other_runs_leave_them_alone(workbook, monkeypat
         (["05", "-p", "tolerance", "0,02"], "needs a value like 0.03"),
         (["05", "-p", "tolerance", "wide"], "needs a value like 0.03"),
         (["05", "-p", "seed", "1.5"], "whole number"),
+        (["05", "-f", "absent.yaml"], "absent.yaml"),
+        (["05", "-f", "data/toy_model.csv"], "a line for each parameter"),
         (["42"], "Choose from: 00_overview, 05_small, 06_other"),
         (["05", "--output", "figures"], "holds the originals"),
         (["05", "--output", "data/../notebooks"], "holds the originals"),
@@ -147,6 +149,20 @@ def test_an_edit_saved_during_a_run_is_kept(workbook, monkeypatch):
 )
 def test_values_keep_their_meaning(text, default, value):
     assert batch.parse("name", text, default) == value
+
+
+def test_parameters_come_from_files_and_the_command_line_wins(workbook, monkeypatch, capsys):
+    given = []
+    monkeypatch.setattr(
+        execute, "execute", lambda notebook, values, _: (given.append(values) or notebook, None)
+    )
+    Path("p.yaml").write_text("seed: 3\ntolerance: 1e-3\nlabel: [変位, b]", encoding="utf-8")
+    assert main(["run", "05", "-p", "seed", "4", "-f", "p.yaml"]) == 0
+    assert given == [{"seed": 4, "tolerance": 0.001, "label": ["変位", "b"]}]
+    for content, message in ("tolerence: 1", "Did you mean"), ("seed: [", "not valid YAML"):
+        Path("p.yaml").write_text(content)
+        assert main(["run", "05", "-f", "p.yaml"]) == 2
+        assert message in capsys.readouterr().err
 
 
 def test_printed_text_is_joined_however_it_was_split():
@@ -219,6 +235,13 @@ def test_a_signal_stops_a_busy_kernel(workbook, number):
         assert b"interrupted" in process.stdout.read()
     assert process.returncode == 128 + number
     assert not psutil.wait_procs([kernel], 5)[1] or kernel.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
+def test_the_help_shows_how_to_calibrate_a_model(arguments, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(arguments)
+    assert "bvm-workbook run 11 --output results \\\n    -p data_file" in capsys.readouterr().out
 
 
 def test_the_version(capsys):
