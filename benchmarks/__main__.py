@@ -1,4 +1,4 @@
-"""Compare bvmlib with other samplers, and rewrite docs/benchmarks.md from the results."""
+"""Compare bvmlib with other samplers, and rewrite the benchmark pages from the results."""
 
 import argparse
 import importlib.util
@@ -19,7 +19,7 @@ def main() -> None:
     from .peers import schedule as _peers
     from .peers.methods import METHODS
     from .problems.cases import CASES
-    from .reports.page import PAGE, RESULTS, ROOT
+    from .reports.page import PAGES, RESULTS, ROOT
     from .reports.records import Records
     from .reports.tables import report
     from .workers import measure_workers
@@ -41,12 +41,11 @@ def main() -> None:
     if missing := [name for name in needed if not importlib.util.find_spec(name)]:
         parser.error(f"not installed: {', '.join(missing)}. `make benchmark` installs them.")
 
-    folder, page = RESULTS, PAGE
+    folder, pages = RESULTS, list(PAGES)
     if args.quick:
         folder = ROOT / "runs" / "benchmark"
         folder.mkdir(parents=True, exist_ok=True)
-        page = folder / PAGE.name
-        shutil.copyfile(PAGE, page)
+        pages = [shutil.copyfile(page, folder / page.name) for page in PAGES]
 
     seconds = 60 * (args.minutes or (2 if args.quick else 23))
     deadline = time.monotonic() + seconds
@@ -61,8 +60,8 @@ def main() -> None:
         _peers.compare(Records(folder, "peers"), cases, methods, deadline - kept_back, cap_factor)
     if "budget" in parts:
         _peers.run_on_budget(Records(folder, "budget"), Records(folder, "peers"), cases, deadline)
-    report(folder, page)
-    print(f"\nThe results are in {page.relative_to(ROOT)}.")
+    report(folder, pages)
+    print(f"\nThe results are in {' and '.join(str(page.relative_to(ROOT)) for page in pages)}.")
 
 
 if __name__ == "__main__":

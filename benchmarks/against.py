@@ -2,7 +2,7 @@
 
     python -m benchmarks.against [COMMIT]
 
-The results go to benchmarks/results/against.json and docs/benchmarks.md.
+The results go to benchmarks/results/against.json and the README beside it.
 """
 
 import io

@@ -20,24 +20,6 @@ from .reports.page import replace_block, table
 
 CERTIFIED_DIGITS = 11
 TARGET_DIGITS = 4
-METHOD = """\
-`python -m benchmarks.nist FOLDER` takes a folder of the 27 nonlinear regression files from NIST's
-Statistical Reference Datasets, which are not part of this repository.
-
-Standard regression runs from each of NIST's two starts, and is scored by the correct digits of its
-worst parameter.
-
-Each Bayesian fit uses `Exact()`, normal data with the certified residual sd, and default settings.
-Every prior is a normal, centred midway between the two starts, whose sd is the larger start's
-magnitude. A fit has found the certified optimum when the chi-squared of its median draw exceeds the
-certified minimum by no more than the 99 % point of a chi-squared with one degree of freedom per
-parameter. Judging by misfit accepts the equivalent optima that come from swapping two peaks or the
-sign of a width.
-
-Under wide priors a broad region of poorer fits can hold more of the posterior than the optimum
-does. A fit that ends elsewhere counts as "outweighed", not missed, if it gives no warning and its
-evidence is over ten times the Laplace estimate for the certified peak.
-"""
 
 
 def correct_digits(problem: Problem, start: dict[str, float]) -> float:
@@ -153,7 +135,7 @@ def main() -> None:
         print(f"{name:9} digits {digits}:", "; ".join(fit["outcome"] for fit in fits), flush=True)
     if not arguments.only:
         save_results("nist", results)
-        replace_block("nist", f"{METHOD}\n{summary(results)}")
+        replace_block("nist", summary(results))
     print("\n" + summary(results))
 
 

@@ -26,6 +26,7 @@ RETURNED = [
     "bvmlib._tasks.cross_validate.CrossValidation",
     "bvmlib._widget.controls.Explorer",
 ]
+FULL_TABLES = "benchmarks/results/README.md"
 EXAMPLES = ["05_bacterial_growth", "06_toy_model", "07_energy_dissipation"]  # each gets a slider
 # The page is held in the attribute, since a browser does not let one file measure another.
 FRAME = """<iframe class="slider" title="The tolerance on a slider" srcdoc="{page}" onload="
@@ -41,7 +42,7 @@ def contents(readme: str) -> str:
     parts = {
         "The paper": notebooks[:11],
         "Your own problem": notebooks[11:],
-        "Manual": [*manual, "data/README.md"],
+        "Manual": [*manual, FULL_TABLES, "data/README.md"],
     }
     return "".join(
         "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```\n"])
@@ -106,6 +107,8 @@ def gather() -> None:
     litter = shutil.ignore_patterns(".*", "__pycache__")
     for name in ("notebooks", "docs", "data", "figures"):
         shutil.copytree(ROOT / name, SOURCE / name, ignore=litter)
+    (SOURCE / FULL_TABLES).parent.mkdir(parents=True)
+    shutil.copyfile(ROOT / FULL_TABLES, SOURCE / FULL_TABLES)
     for table in SOURCE.glob("figures/*.md"):  # the notebooks show these already
         table.unlink()
     for name in EXAMPLES:

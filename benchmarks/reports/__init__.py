@@ -1,1 +1,1 @@
-"""Raw runs on disk, and the tables, verdicts and chart that docs/benchmarks.md makes of them."""
+"""Raw runs on disk, and the tables, verdicts and chart that the benchmark pages make of them."""

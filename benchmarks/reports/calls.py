@@ -65,14 +65,13 @@ def report(records: Records) -> None:
             if ours and method not in ("emulator", "smc") and (won := winning(found, ours)):
                 wins.append(f"- {title}: {look['label']}, at {'; '.join(map(str, won))}.")
     _draw(records, cases)
-    parts = [
-        "![Error in ln Z against model calls, for each case and method](images/calls.png)",
-        table(("Case", "Method", "Seeds", "Calls: real error", "Longest, in CPU seconds"), rows),
-        "A peer is more accurate than every emulator run of no more calls:" if wins else "",
-        "\n".join(wins) or "No peer is more accurate than the emulator for as many calls.",
-        f"Measured on: {records.machine}.",
-    ]
-    replace_block("calls", "\n\n".join(filter(None, parts)))
+    header = "Case", "Method", "Seeds", "Calls: real error", "Longest, in CPU seconds"
+    replace_block("calls", f"{table(header, rows)}\n\nMeasured on: {records.machine}.")
+    if wins:
+        lead = "A peer is more accurate than every emulator run of no more calls (calls: error):"
+    else:
+        lead = "No peer is more accurate than the emulator for as many calls."
+    replace_block("calls_wins", "\n".join([lead, "", *wins]))
 
 
 def winning(theirs: list[Point], ours: list[Point]) -> list[Point]:

@@ -1,6 +1,6 @@
-"""Turns the raw results into the generated blocks of the benchmark page."""
+"""Turns the raw results into the generated blocks of the benchmark pages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,8 @@ from .targets import number
 VERDICTS = {True: "met", False: "**missed**", None: "undecided"}
 
 
-def report(folder: Path, page: Path) -> None:
+def report(folder: Path, pages: Sequence[Path]) -> None:
+    """Rewrite the blocks of `pages`. The plot goes beside the first page."""
     parts = [Records(folder, part) for part in ("peers", "budget", "scaling", "workers")]
     peers, budget, scaling, workers = parts
     targets = [
@@ -29,26 +30,31 @@ def report(folder: Path, page: Path) -> None:
     rows = [(*target[:3], VERDICTS[target.met]) for target in targets]
     verdicts = table(("Case", "Target", "Measured", "Verdict"), rows)
     machines = sorted({part.machine for part in parts if part.runs})
-    replace_block("answers", _answers(), page)
+    replace_block("answers", _answers(), pages)
     if machines:
-        replace_block("targets", verdicts, page)
-        replace_block("machine", "\n\n".join(f"Measured on: {m}." for m in machines), page)
+        replace_block("targets", verdicts, pages)
+        replace_block("machine", "\n\n".join(f"Measured on: {m}." for m in machines), pages)
+        missed = [
+            f"- {t.subject}: {t.target}. Measured: {t.measured}." for t in targets if t.met is False
+        ]
+        replace_block("missed", "\n".join(missed) or "None.", pages)
         print(verdicts)
     if peers.runs:
-        draw(peers, page.parent / "images" / "benchmark.png")
+        draw(peers, pages[0].parent / "images" / "benchmark.png")
         picture = "![Error in ln Z against time, for each case and method](images/benchmark.png)"
-        replace_block("plot", picture, page)
-        replace_block("peers", _comparison(peers), page)
-        replace_block("emcee", _chains(peers), page)
+        replace_block("plot", picture, pages)
+        replace_block("headline", _headline(peers), pages)
+        replace_block("peers", _comparison(peers), pages)
+        replace_block("emcee", _chains(peers), pages)
         wins = "\n".join(f"- {win}" for win in _wins(peers))
-        replace_block("wins", wins or "No peer that gets the answer wins on any measure.", page)
+        replace_block("wins", wins or "No peer that gets the answer wins on any measure.", pages)
     for name, part, write in (
         ("budget", budget, lambda: _budget(budget, peers)),
         ("scaling", scaling, lambda: _scaling(scaling)),
         ("workers", workers, lambda: _workers(workers)),
     ):
         if part.runs:
-            replace_block(name, write(), page)
+            replace_block(name, write(), pages)
 
 
 def _answers() -> str:
@@ -84,6 +90,22 @@ def _count(summary: Summary) -> str:
 def _outside(summary: Summary) -> str:
     shares = [1 - run["model_seconds"] / run["seconds"] for run in summary.finished]
     return f"{100 * np.median(shares):.1f} %" if shares else "–"
+
+
+def _headline(peers: Records) -> str:
+    """bvmlib beside the fastest peer that gets the answer."""
+
+    def figures(summary: Summary) -> tuple[str, str]:
+        return number(summary.median("seconds")), number(summary.error)
+
+    rows = []
+    for name, make in CASES.items():
+        ours, best = summarise(peers, name, "bvmlib"), best_peers(peers, name)
+        if ours.runs:
+            theirs = (TITLES[best.fastest.method], *figures(best.fastest)) if best else ("–",) * 3
+            rows.append((make().title, *figures(ours), *theirs))
+    header = "Case, Seconds, Real error, Fastest peer that gets the answer, Its seconds, Its error"
+    return table(header.split(", "), rows)
 
 
 def _comparison(peers: Records) -> str:

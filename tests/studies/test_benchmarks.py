@@ -89,9 +89,11 @@ def test_a_quick_wrong_peer_is_no_rival(tmp_path):
 
 
 def test_a_block_is_replaced_and_the_rest_kept(tmp_path):
-    page = tmp_path / "page.md"
+    other, page = pages = tmp_path / "other.md", tmp_path / "page.md"
+    other.write_text("c")
     page.write_text("a\n<!-- begin x -->old<!-- end x -->\nb")
-    replace_block("x", r"new \1", page)
+    replace_block("x", r"new \1", pages)
+    assert other.read_text() == "c"
     assert page.read_text() == "a\n<!-- begin x -->\n\nnew \\1\n\n<!-- end x -->\nb"
     with pytest.raises(ValueError, match="no block"):
-        replace_block("y", "new", page)
+        replace_block("y", "new", pages)
