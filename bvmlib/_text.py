@@ -18,6 +18,17 @@ def listed(items: Iterable[object], most: int = MOST_LISTED) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
+def without_maths(html: str) -> str:
+    """HTML in which a notebook's MathJax leaves the dollar signs of a user's names alone."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def rounded_up(value: float) -> float:
+    """A positive bound to three significant digits, such that it remains a bound."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(value / step) * step
+
+
 def plus_minus(value: float, error: float) -> str:
     """`value ± error`, both rounded to the error's second significant digit.
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from bvmlib._checks import Array
@@ -15,6 +13,7 @@ from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import NO_FACTOR_HELPS, Within
 from bvmlib._method.data.data import Data, layout_of
 from bvmlib._numerics.search import Stop
+from bvmlib._text import rounded_up
 
 from .agreement.likelihood import EXACT_AND_CERTAIN
 from .problem import Problem
@@ -123,9 +122,7 @@ def below(
     at = ", ".join(f"{name}={value:.6g}" for name, value in smallest.parameters.items())
     message = f"{opening} The smallest tolerance reached is {smallest.tolerance:.6g}, at {at}"
     if smallest.tolerance:
-        message += (
-            f", so {at_tolerance(rule, _rounded_up(smallest.tolerance * 1.001))!r} would work"
-        )
+        message += f", so {at_tolerance(rule, rounded_up(smallest.tolerance * 1.001))!r} would work"
     if smallest.blocking:
         shown = list(smallest.blocking[:8])
         where = f" (x = {', '.join(f'{x:.6g}' for x in data.x[shown])})" if data.x.ndim == 1 else ""
@@ -137,8 +134,3 @@ def below(
         blocking=smallest.blocking,
         budget_spent=spent,
     )
-
-
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return math.ceil(value / unit) * unit

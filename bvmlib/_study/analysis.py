@@ -11,7 +11,7 @@ from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Exact
-from bvmlib._method.data.data import Data, layout_of, noise_of
+from bvmlib._method.data.data import Data, layout_of, noise_of, without_uncertainty
 from bvmlib._method.model.binding import bind
 from bvmlib._method.model.priors import PriorMap, arguments_of
 from bvmlib._method.samplers import Sampler
@@ -20,7 +20,7 @@ from bvmlib._tasks.calibrate import calibrate
 from bvmlib._tasks.calibration import Calibration
 from bvmlib._tasks.smallest_tolerance import smallest_tolerance
 
-from .inputs import as_recorded, spread_of
+from .inputs import spread_of
 from .tolerance import NamedRule, Tolerance
 
 LEVEL = 0.95
@@ -33,9 +33,7 @@ MARGIN = 1.5  # times the smallest
 LEAST_WORKING = 1e-3  # of the data's spread, for a model that can pass through every point
 
 NEAR_ZERO = 0.05  # of an output's largest value
-MOST_SHARE = (
-    0.5  # a closest fit that misses by more is set by values near 0, and describes no other
-)
+MOST_SHARE = 0.5  # a closest fit that misses by more describes only the values near 0
 
 SMALL_BUDGET = 5000  # model runs for each task ...
 FEW_PARAMETERS = 3  # ... which are enough for so many parameters
@@ -75,7 +73,7 @@ class Analysis:
     ) -> None:
         self.model, self.data, self.priors, self.options = model, data, priors, options
         self.rule, self.given, self.units = rule, given, units
-        self.layout, self.recorded = layout_of(data), as_recorded(data)
+        self.layout, self.recorded = layout_of(data), without_uncertainty(data)
         self.random = bind(model, arguments_of(priors).names).random
         if self.random and given is None:
             raise ValueError("A stochastic model needs a tolerance. Give one: -p tolerance NUMBER")

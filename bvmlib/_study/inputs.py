@@ -16,10 +16,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
-from bvmlib._method.data.noise import Noise, UnknownNormal
+from bvmlib._method.data.noise import UnknownNormal
 from bvmlib._method.model.binding import bind
 from bvmlib._method.model.priors import PriorMap, arguments_of, constrained, constraints_of
 from bvmlib._tasks.read_data import read_data
@@ -104,8 +105,6 @@ def load_data(path: Path, x: Any, y: Any, options: Any, noise: Any) -> Data:
             "Use -p noise unknown only if the data state no uncertainty. A known one goes in "
             """read_options, as in: -p read_options '{"sigma": 0.1}'"""
         )
-    from scipy import stats
-
     # No model should miss the data by much more than a constant does.
     priors = [stats.halfnorm(0, spread) for spread in np.ravel(spread_of(data))]
     layout, values = layout_of(data), noise_of(data)
@@ -144,11 +143,6 @@ def as_read(data: Data, messages: list[str], read_options: dict[str, Any]) -> st
 def spread_of(data: Data) -> Array:
     spread = np.nanstd(data.y, axis=0)
     return np.where(spread > 0, spread, 1.0)
-
-
-def as_recorded(data: Data) -> Data:
-    """The same values and limits, without their uncertainty."""
-    return Data(layout_of(data), Noise(noise_of(data).recorded, noise_of(data).side))
 
 
 def load_model(path: Path, name: str) -> Callable[..., Any]:
@@ -193,8 +187,6 @@ def load_priors(given: Any, model: Callable[..., Any]) -> PriorMap:
 
 
 def _prior(name: str, given: Any) -> Any:
-    from scipy import stats
-
     if isinstance(given, str) and (ends := RANGE.fullmatch(given)):
         given = ends.groups()
     if not isinstance(given, list | tuple):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 from bvmlib._plots import style
 from bvmlib._plots.envelopes import columns, label_axes, marker_size, positions
@@ -14,9 +14,6 @@ from bvmlib._workbook.render import as_png
 from .analysis import CURVES, LEVEL, Analysis
 from .quoted import Quoted
 from .report import Section
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MOST_IN_CORNER = 12  # parameters; more take minutes to draw, and cannot be read
 
@@ -69,8 +66,6 @@ def posterior(analysis: Analysis) -> Section:
 
 def _closed(figure: Figure) -> bytes:
     """The figure as a PNG. It is closed, or a notebook would show it out of place."""
-    import matplotlib.pyplot as plt
-
     png = as_png(figure)
     plt.close(figure)
     return png

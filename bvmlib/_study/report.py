@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+
+import pandas as pd
 
 from bvmlib._tables import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
+from bvmlib._text import without_maths
 
 WIDTH = 100  # of text
 MOST_ROWS = 40  # on a page; the CSV file has all
@@ -116,8 +116,7 @@ def as_html(section: Section) -> str:
         if (more := len(section.table) - MOST_ROWS) > 0:
             parts.append(f"<p>The CSV file has {more:,} more rows.</p>")
     parts += [f"<p>{escape(line)}</p>" for line in section.lines]
-    # The classes keep MathJax from reading dollar signs in a user's names.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return without_maths("".join(parts))
 
 
 def page(title: str, byline: str, source: str, sections: Mapping[str, Section]) -> bytes:

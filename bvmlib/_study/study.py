@@ -20,7 +20,7 @@ from bvmlib._widget.explore import explore
 from bvmlib._workbook.display import show_png, show_text
 from bvmlib._workbook.folders import by_command, results_folder, version
 
-from . import cautions, inputs, report, results, tables, verdict
+from . import cautions, inputs, pictures, report, results, tables, verdict
 from .analysis import Analysis, choose_budget
 from .claim import claim_for
 from .quoted import quote
@@ -96,8 +96,6 @@ class Study:
         sampler: str = "smc",
         max_evaluations: int | None = None,
     ) -> None:
-        from . import pictures
-
         with cautions.collected() as caught:
             read_options = inputs.from_text("read_options", read_options or {}, '{"sigma": "sd"}')
             data_path = inputs.find_file("data_file", data_file)

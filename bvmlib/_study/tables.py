@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from bvmlib._checks import Array
@@ -19,13 +20,8 @@ from .claim import Claim
 from .quoted import Quoted, decimals
 from .report import Section
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def values(analysis: Analysis, quoted: Quoted) -> Section:
-    import pandas as pd
-
     def number(value: float) -> str:
         return f"{value + 0.0:.15g}".replace("-", "−")
 
@@ -54,8 +50,6 @@ def values(analysis: Analysis, quoted: Quoted) -> Section:
 
 
 def errors(analysis: Analysis, quoted: Quoted) -> Section:
-    import pandas as pd
-
     y, rows = analysis.data.y.reshape(len(analysis.data), -1), []
     residuals = analysis.residuals(quoted.curve).reshape(y.shape)
     for j, measured in enumerate(analysis.measured().T):
@@ -72,8 +66,6 @@ def errors(analysis: Analysis, quoted: Quoted) -> Section:
 
 def parameters(analysis: Analysis, fitted: Mapping[str, tuple[float, float]]) -> Section:
     """`fitted` holds each least-squares value with its standard error."""
-    import pandas as pd
-
     priors, rows = {**analysis.priors, **noise_of(analysis.data).unknowns}, []
     for name, row in analysis.fit.summary().iterrows():
         prior = priors.get(str(name), priors.get(str(name).partition("[")[0]))
@@ -154,8 +146,6 @@ def _beyond(analysis: Analysis, wanted: Layout) -> Array:
 
 def _long(layout: Layout, parts: dict[str, Array]) -> pd.DataFrame:
     """A row for each input and output."""
-    import pandas as pd
-
     columns = {"Output": layout.y_labels * len(layout.x)}
     names = [f"{name} (input)" if name in {*columns, *parts} else name for name in layout.x_labels]
     inputs = layout.x.reshape(len(layout.x), -1).repeat(layout.outputs, axis=0)

@@ -14,6 +14,7 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import MeanError, MostlyWithin, RmsError, Within
 from bvmlib._method.data.data import Data, layout_of
+from bvmlib._text import rounded_up
 
 
 class NamedRule(NamedTuple):
@@ -81,8 +82,7 @@ def _digits(value: Array) -> str:
     """A typed value as it is. A computed one is rounded up, so that it remains a bound."""
     if not 0 < value < np.inf or math.isclose(value, float(f"{value:.5g}")):
         return f"{value:g}"
-    step = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return f"{math.ceil(value / step) * step:g}"
+    return f"{rounded_up(float(value)):g}"
 
 
 def choose_rule(name: object) -> NamedRule:

@@ -88,7 +88,7 @@ class Calibration(Result):
             >>> list(fit.summary())
             ['mean', 'mean_error', 'sd', '2.5%', '50%', '97.5%']
         """
-        return summary.table(columns_of(self), self.effective_draws)
+        return summary.table(self)
 
     def predict(
         self, x: Any = None, *, draws: int | None = None, executor: Executor | None = None
@@ -277,9 +277,7 @@ class Calibration(Result):
         Examples:
             >>> figure = fit.plot_corner(prior=True, labels={"slope": "$k$ (mm/N)"})
         """
-        return pictures.corner(
-            columns_of(self), self.priors, noise_of(self.data).unknowns, prior, labels
-        )
+        return pictures.corner(self, prior, labels)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `load` and ArviZ open. It holds no code.
@@ -295,10 +293,10 @@ class Calibration(Result):
         storage.save(self, path)
 
     def __repr__(self) -> str:
-        return summary.text(*summary.outline(self))
+        return summary.text(self)
 
     def _repr_html_(self) -> str:
-        return summary.html(*summary.outline(self))
+        return summary.html(self)
 
     def _scatter(self, of: str, data: Data) -> Scatter | None:
         if of not in ("model", "measurement"):

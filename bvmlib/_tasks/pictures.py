@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -12,6 +11,7 @@ from bvmlib._checks import Array
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.distributions import is_fixed
 from bvmlib._method.model.coordinates import Coordinates
+from bvmlib._method.result import Result, columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,17 +50,11 @@ def band_label(level: float, kind: str, of: str) -> str:
     return f"{label}, new measurement" if of == "measurement" else label
 
 
-def corner(
-    columns: dict[str, Array],
-    priors: Mapping[Any, Any],
-    unknowns: dict[str, Any],
-    prior: bool,
-    labels: Labels,
-) -> Figure:
-    """`unknowns` holds the priors of the noise's own parameters, such as an unknown σ."""
+def corner(fit: Result, prior: bool, labels: Labels) -> Figure:
     from bvmlib._plots.corner import plot_corner
     from bvmlib._plots.marginals import parameter_labels
 
+    columns, priors, unknowns = columns_of(fit), fit.priors, noise_of(fit.data).unknowns
     texts = parameter_labels(list(columns), labels)
     fixed = {name: value for name, value in {**priors, **unknowns}.items() if is_fixed(value)}
     free = [name for name in columns if name not in fixed]

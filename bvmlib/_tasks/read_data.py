@@ -1,11 +1,11 @@
 """The front of `read_data`. The reader itself is an add-on, loaded on first use."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+from bvmlib._errors import warn
 from bvmlib._method.data.data import Data
 
 Columns = str | Sequence[str]
@@ -69,17 +69,7 @@ def read_data(
 
     file = Path(path).expanduser()
     request = reading.as_request(x, y, sigma, low, high)
-    options = reading.Options(
-        sheet=sheet,
-        skip_rows=skip_rows,
-        names=names,
-        decimal=decimal,
-        delimiter=delimiter,
-        encoding=encoding,
-        missing=missing,
-        time_unit=time_unit,
-    )
-    data, notes = reading.read(file, request, options)
-    for note in notes:
-        warnings.warn(f"{file.name}: {note}", stacklevel=2)
+    options = sheet, skip_rows, names, decimal, delimiter, encoding, missing, time_unit
+    data, notes = reading.read(file, request, reading.Options(*options))
+    warn((f"{file.name}: {note}" for note in notes), UserWarning)
     return data

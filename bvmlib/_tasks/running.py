@@ -3,14 +3,14 @@
 import os
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
 from bvmlib._checks import Seed, as_seed
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.model.runner import Runner
 from bvmlib._method.problem import Problem
 
-from .progress import progress_bar
+from .progress import Progress
 
 
 @contextmanager
@@ -18,17 +18,18 @@ def running(
     runner: Runner, executor: Executor | None, progress: bool | None = False
 ) -> Iterator[None]:
     """A block in which the runner uses this executor, and shows its progress."""
-    plain = runner.caller
+    plain, silent, bar = runner.caller, runner.report, Progress(runner, progress)
     if executor is not None:
         from bvmlib._addons.workers import ExecutorCaller
 
         runner.caller = ExecutorCaller(runner.model, executor)
+    runner.report = silent if progress is False else bar.update
     try:
-        with progress_bar(runner, progress):
+        with closing(bar):
             yield
             runner.caller.flush()
-    finally:
-        runner.caller = plain  # a sweep runs the model later too, and may outlive the executor
+    finally:  # a sweep runs the model later too, and may outlive the executor
+        runner.caller, runner.report = plain, silent
 
 
 def resuming(

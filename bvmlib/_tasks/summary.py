@@ -8,57 +8,48 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import leaves
 from bvmlib._method.agreement.rules import Coverage, Exact
 from bvmlib._method.model.priors import constraints_of
 from bvmlib._method.result import Result, columns_of, count_draws
 from bvmlib._tables import Table
-from bvmlib._text import from_log, plus_minus
+from bvmlib._text import from_log, plus_minus, without_maths
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def table(columns: dict[str, Array], effective: float) -> pd.DataFrame:
+def table(fit: Result) -> pd.DataFrame:
     import pandas as pd
 
     rows = {}
-    for name, values in columns.items():
+    for name, values in columns_of(fit).items():
         varies = values.min() < values.max()
         mean, sd = (values.mean(), values.std(ddof=1)) if varies else (float(values[0]), 0.0)
         quantiles = np.quantile(values.astype(float), [0.025, 0.5, 0.975])
-        rows[name] = [mean, sd / math.sqrt(effective), sd, *quantiles]
+        rows[name] = [mean, sd / math.sqrt(fit.effective_draws), sd, *quantiles]
     headings = ["mean", "mean_error", "sd", "2.5%", "50%", "97.5%"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=headings)
 
 
-def outline(fit: Result) -> tuple[str, list[tuple[str, str]], Table]:
-    """The title, the labelled facts and the table of parameters."""
-    title = f"Calibration of {getattr(fit.model, '__name__', 'a model')} on {fit.data!r}"
-    parameters = _formatted(table(columns_of(fit), fit.effective_draws))
-    return title, _facts(fit, count_draws(fit)), parameters
+def text(fit: Result) -> str:
+    lines = [f"{label + ':':<12}{value}" for label, value in _facts(fit)]
+    return "\n".join([_title(fit), *lines, "", _parameters(fit).text()])
 
 
-def text(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
-    lines = [f"{label + ':':<12}{value}" for label, value in facts]
-    return "\n".join([title, *lines, "", shown.text()])
+def html(fit: Result) -> str:
+    row = '<tr><th style="text-align: left">{}</th><td style="text-align: left">{}</td></tr>'
+    facts = "".join(row.format(label, escape(value)) for label, value in _facts(fit))
+    title = f"<p><b>{escape(_title(fit))}</b></p>"
+    return without_maths(f"{title}<table>{facts}</table>{_parameters(fit).html()}")
 
 
-def html(title: str, facts: list[tuple[str, str]], shown: Table) -> str:
-    left = 'style="text-align: left"'
-    rows = "".join(
-        f"<tr><th {left}>{label}</th><td {left}>{escape(value)}</td></tr>" for label, value in facts
-    )
-    # The classes keep MathJax from reading dollar signs in a user's names.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>'
-        f"<table>{rows}</table>{shown.html()}</div>"
-    )
+def _title(fit: Result) -> str:
+    return f"Calibration of {getattr(fit.model, '__name__', 'a model')} on {fit.data!r}"
 
 
-def _facts(fit: Result, draws: int) -> list[tuple[str, str]]:
-    found = fit.diagnostics
+def _facts(fit: Result) -> list[tuple[str, str]]:
+    found, draws = fit.diagnostics, count_draws(fit)
     evidence = plus_minus(fit.log_evidence, fit.log_evidence_error)
     note = ", a density" if leaves(fit.agreement, Exact) else ""
     if leaves(fit.agreement, Coverage):
@@ -100,9 +91,9 @@ def _facts(fit: Result, draws: int) -> list[tuple[str, str]]:
     return facts + [("Warning", warning) for warning in fit.warnings]
 
 
-def _formatted(summary: pd.DataFrame) -> Table:
+def _parameters(fit: Result) -> Table:
     """Enough digits in each row to resolve its spread, however small beside its mean."""
-    rows = []
+    summary, rows = table(fit), []
     for name, row in summary.iterrows():
         ratio = abs(row["mean"]) / row["sd"] if row["sd"] else 1e3
         digits = min(3 + math.ceil(math.log10(max(ratio, 1))), 16)

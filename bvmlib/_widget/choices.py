@@ -19,8 +19,8 @@ from bvmlib._method.agreement.clauses import (
 )
 from bvmlib._method.agreement.logic import Agreement, check_rule
 from bvmlib._method.agreement.rules import MeanError, MostlyWithin, RmsError, Within
-from bvmlib._method.data.data import Data, layout_of, noise_of
-from bvmlib._method.data.noise import Noise, Normal, Uniform
+from bvmlib._method.data.data import Data, layout_of, noise_of, without_uncertainty
+from bvmlib._method.data.noise import Normal, Uniform
 
 MEANINGS: dict[type, str] = {
     Within: "Every point within ε",
@@ -168,13 +168,11 @@ def unit_widths(rule: Agreement, data: Data) -> Array:
     return np.ones(data.y.shape) if widths is None or not widths.all() else widths
 
 
-def with_uncertainty(data: Data, kind: Uncertainty, size: Array | None = None) -> Data:
+def with_uncertainty(data: Data, kind: Uncertainty, size: Array) -> Data:
     """The same recorded points with another uncertainty."""
-    if kind == Uncertainty.AS_GIVEN or (kind == Uncertainty.CERTAIN and data.kind == "certain"):
-        return data
+    if not kind.has_size:
+        return data if kind == Uncertainty.AS_GIVEN else without_uncertainty(data)
     layout, y, side = layout_of(data), noise_of(data).recorded, noise_of(data).side
-    if size is None or kind == Uncertainty.CERTAIN:
-        return Data(layout, Noise(y, side))
     size = layout.flat(size)
     if not np.all((size > 0) & (size < np.inf)):
         raise ValueError("The size of the uncertainty must be above 0")

@@ -13,7 +13,7 @@ from bvmlib._method.agreement.clauses import split
 from bvmlib._method.agreement.likelihood import GROUP
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.needed import RequiredTolerance
-from bvmlib._method.data.data import Data
+from bvmlib._method.data.data import Data, without_uncertainty
 from bvmlib._method.model.runner import PROBES
 from bvmlib._method.problem import Problem
 from bvmlib._method.result import columns_of
@@ -29,7 +29,6 @@ from bvmlib._tasks.running import running
 from bvmlib._tasks.smallest_tolerance import smallest_tolerance
 from bvmlib._tasks.sweep import Sweep
 
-from . import choices
 from .curves import BATCHED_CURVES, Curves
 
 RERUNS = 2 * GROUP  # of the best curve, to see how chance treats it
@@ -49,7 +48,7 @@ class Engine:
     ) -> None:
         self.sampler, self.problem, self.seed = sampler, problem, seed
         self.executor, self.progress = executor, progress
-        self.recorded = choices.with_uncertainty(problem.data, choices.Uncertainty.CERTAIN)
+        self.recorded = without_uncertainty(problem.data)
         self.prior_curves: Array = np.zeros(0)
 
     def rng(self) -> np.random.Generator:

@@ -14,7 +14,7 @@ from bvmlib._method.result import columns_of, effective_draws
 from bvmlib._plots import style
 from bvmlib._plots.marginals import mean_and_sd
 from bvmlib._tasks.calibration import Calibration
-from bvmlib._text import from_log, listed, plus_minus
+from bvmlib._text import from_log, listed, plus_minus, without_maths
 
 from .sweeps import Frame, SweepView
 
@@ -32,9 +32,8 @@ class Status(NamedTuple):
         colour = f"color: {style.BLOCKING}" if self.alarm else ""
         headline = f"{self.verdict} at {self.eps}." if self.eps else self.verdict
         lines = [f'<b style="{colour}">{escape(headline)}</b>', *map(escape, self.details)]
-        # MathJax must leave a user's dollar signs alone.
-        look = 'class="mathjax_ignore tex2jax_ignore" style="line-height: 1.5"'
-        return f'<div role="status" {look}>{"<br>".join(lines)}</div>'
+        body = without_maths("<br>".join(lines))
+        return f'<div role="status" style="line-height: 1.5">{body}</div>'
 
 
 def describe(frame: Frame, view: SweepView) -> Status:

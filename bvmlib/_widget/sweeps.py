@@ -158,9 +158,7 @@ class Frame(NamedTuple):
     fit: Calibration | NoAgreementError
     gates: tuple[Array, ...]  # their low and high ends, if the rule limits single points
     curve: Array  # the mean response, or the closest curve if there is no calibration
-    bands: dict[
-        float, tuple[Array, Array, Array]
-    ]  # level: (low, centre, high), the narrowest first
+    bands: dict[float, tuple[Array, Array, Array]]  # by level, the narrowest first
     curves: Array  # those behind the bands
 
 

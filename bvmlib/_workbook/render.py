@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from PIL import Image
 
 SHOWN_DPI, SAVED_DPI = 120, 200
 PAGE: dict[str, Any] = {"bbox_inches": "tight", "facecolor": "white"}
@@ -14,8 +15,6 @@ PAGE: dict[str, Any] = {"bbox_inches": "tight", "facecolor": "white"}
 
 def as_png(figure: Figure, *, for_print: bool = False) -> bytes:
     """A PNG with no version stamps. On screen a palette serves, at a third of the size."""
-    from PIL import Image
-
     raw, clean = io.BytesIO(), io.BytesIO()
     dpi = SAVED_DPI if for_print else SHOWN_DPI
     figure.savefig(raw, format="png", dpi=dpi, pil_kwargs={"compress_level": 0}, **PAGE)
@@ -29,8 +28,6 @@ def as_png(figure: Figure, *, for_print: bool = False) -> bytes:
 
 def as_pdf(figure: Figure) -> bytes:
     """A vector copy with no date, and with the TrueType fonts that publishers ask for."""
-    import matplotlib as mpl
-
     file, nothing = io.BytesIO(), dict.fromkeys(["CreationDate", "Creator", "Producer"])
     with mpl.rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format="pdf", dpi=SAVED_DPI, metadata=nothing, **PAGE)

@@ -21,7 +21,7 @@ from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.problem import Problem
 from bvmlib._method.samplers import Sampler
 from bvmlib._tasks import progress
-from bvmlib._tasks.progress import progress_bar
+from bvmlib._tasks.running import running
 
 pytestmark = pytest.mark.filterwarnings("error:This run has left the path")
 
@@ -245,7 +245,7 @@ def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):
 
     monkeypatch.setattr(progress, "time", clock := Clock())
     runner = Sampler().problem(monod, GROWTH, PRIORS, 10_000).runner
-    with progress_bar(runner, None):
+    with running(runner, None, None):
         runner.stage = "wave 2"
         for clock.minutes in range(10_000):
             runner.report(1)

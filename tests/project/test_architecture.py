@@ -82,6 +82,10 @@ def test_a_wrong_import_is_caught(module, source):
     assert list(wrong_imports(f"bvmlib.{module}", source))
 
 
+def test_imports_run_downward_and_only_tasks_join_add_ons():
+    assert [fault for item in SOURCES.items() for fault in wrong_imports(*item)] == []
+
+
 def test_no_modules_import_each_other_in_a_circle():
     graph = {module: set(imports(module, source)) for module, source in SOURCES.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(SOURCES)

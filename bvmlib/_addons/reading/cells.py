@@ -16,6 +16,7 @@ from bvmlib._text import listed, plural
 SEPARATOR = "\x1a"  # joins a column's cells, which is faster than keeping a million strings
 STORED = "\x1f"  # starts a workbook's own number, whose decimal mark is known; `strip` removes it
 
+UNCALCULATED = "#UNCALCULATED!"  # the text of a workbook's formula that has no result
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "nat"})
 LONGEST_SHOWN = 40  # characters of a cell in a message
 
@@ -107,6 +108,14 @@ class Column:
     def emptied(self, cells: Array) -> "Column":
         texts = ["" if empty else text for text, empty in zip(self.texts, cells, strict=True)]
         return Column(self.name, self.rows, [SEPARATOR.join(texts)])
+
+    def check_calculated(self) -> None:
+        if UNCALCULATED in self.patterns:
+            raise ValueError(
+                f"Row {self.first(UNCALCULATED).row} of column {self.name!r} holds a formula that "
+                "was never calculated, as when a script writes the file. Open the workbook in a "
+                "spreadsheet program, recalculate it and save it, so that the results are stored."
+            )
 
     def _each_pattern(self) -> Iterator[str]:
         return split_cells(part.translate(TO_PATTERN) for part in self.parts)

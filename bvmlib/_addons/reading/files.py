@@ -16,11 +16,11 @@ from itertools import chain
 from pathlib import Path
 
 from .cells import Block, Table, tidy
-from .workbooks import xls_tables, xlsx_tables
 
 MAX_FILE_BYTES = 100_000_000
 MAX_LINE_LENGTH = 2_000_000  # characters; splitting a longer line could take gigabytes
 CHUNK_LENGTH = 2**13  # characters in a block of rows
+XLSX_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 # Commas come late because they may be decimal marks. A space stands for any run of blanks.
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -42,10 +42,11 @@ def open_tables(
         raise ValueError(f"The file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
     if not content or content.isspace():
         raise ValueError("The file is empty.")
-    if content.startswith(b"PK\x03\x04"):
-        return _choose_sheet(xlsx_tables(content), sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        return _choose_sheet(xls_tables(content), sheet)
+    if content.startswith((XLSX_START, XLS_START)):
+        from .workbooks import xls_tables, xlsx_tables  # slow to import
+
+        sheets = xlsx_tables(content) if content.startswith(XLSX_START) else xls_tables(content)
+        return _choose_sheet(sheets, sheet)
     if sheet is not None:
         raise ValueError("sheet was given, but this is not an Excel workbook.")
     return _text_tables(content, delimiter, encoding)

@@ -15,31 +15,27 @@ Role = Literal["y", "low", "high", "sigma"]
 TIME_UNITS: dict[str, TimeUnit] = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 
+@dataclass
 class Options:
-    """The arguments that say how to read the file, checked."""
+    """The arguments of `read_data` that say how to read the file, checked and in standard form."""
 
-    def __init__(
-        self,
-        *,
-        sheet: str | int | None,
-        skip_rows: Iterable[int],
-        names: Sequence[str] | None,
-        decimal: str | None,
-        delimiter: str | None,
-        encoding: str | None,
-        missing: float | str | Iterable[float | str] | None,
-        time_unit: str | None,
-    ) -> None:
-        if decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-        if time_unit not in (None, *TIME_UNITS):
-            raise ValueError(f"time_unit must be 's', 'min', 'h' or 'd', not {time_unit!r}.")
-        self.sheet, self.decimal = sheet, decimal
-        self.delimiter, self.encoding = delimiter, encoding
-        self.skip = _row_numbers(skip_rows)
-        self.names = None if names is None else _as_names(names, "names")
-        self.missing = _missing_codes(missing)
-        self.time_unit = TIME_UNITS[time_unit] if time_unit else None
+    sheet: str | int | None
+    skip: Any  # becomes a set of row numbers
+    names: Sequence[str] | None
+    decimal: str | None
+    delimiter: str | None
+    encoding: str | None
+    missing: Any  # becomes a list of codes
+    time_unit: Any  # becomes a `TimeUnit`, if it is given
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.time_unit not in (None, *TIME_UNITS):
+            raise ValueError(f"time_unit must be 's', 'min', 'h' or 'd', not {self.time_unit!r}.")
+        self.skip, self.missing = _row_numbers(self.skip), _missing_codes(self.missing)
+        self.names = None if self.names is None else _as_names(self.names, "names")
+        self.time_unit = TIME_UNITS.get(self.time_unit)
 
 
 @dataclass(frozen=True)

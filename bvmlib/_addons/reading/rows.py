@@ -12,7 +12,6 @@ from .cells import SEPARATOR, Block, Column, MergedCopy, is_blank, is_missing, n
 from .header import Header
 from .numbers import UNSTATED_LIMIT, is_number
 from .times import is_time
-from .workbooks import UNCALCULATED
 
 _NOT_DATA = re.compile(r"#(?!n/a$).*|(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 # A number with a typing error, or a spreadsheet's error. 1/s and 10^6 cells are units.
@@ -107,7 +106,7 @@ def collect_columns(
         for name in sorted(unread)
     ]
     for position in wanted:
-        _check_calculated(columns[position])
+        columns[position].check_calculated()
     return [columns[position] for position in wanted], notes
 
 
@@ -178,15 +177,6 @@ def _check_length(number: int, cells: list[str], header: Header) -> None:
         if delimiter == " " and too_long:
             message += "A cell that holds a space needs quotation marks around it. "
         raise ValueError(message + f"Correct the row, or pass skip_rows=[{number}].")
-
-
-def _check_calculated(column: Column) -> None:
-    if UNCALCULATED in column.patterns:
-        raise ValueError(
-            f"Row {column.first(UNCALCULATED).row} of column {column.name!r} holds a formula that "
-            "was never calculated, as when a script writes the file. Open the workbook in a "
-            "spreadsheet program, recalculate it and save it, so that the results are stored."
-        )
 
 
 def _warn_of_uneven_rows(rows: Array, lengths: list[int], header: Header) -> list[str]:

@@ -10,10 +10,16 @@ from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from .cells import STORED, Block, MergedCopy, Table, tidy
+import openpyxl
+import xlrd
+from openpyxl.styles.numbers import is_date_format
+from openpyxl.utils import range_boundaries
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
+from openpyxl.xml.functions import iterparse
+
+from .cells import STORED, UNCALCULATED, Block, MergedCopy, Table, tidy
 
 MAX_UNPACKED_BYTES = 500_000_000
-UNCALCULATED = "#UNCALCULATED!"  # the text of a formula that has no result
 
 DAY = 86400
 LAST_EPOCH_YEAR = 1904  # a workbook counts its days from 1900 or from 1904
@@ -30,8 +36,6 @@ class Range(NamedTuple):
 
 
 def xlsx_tables(content: bytes) -> list[Table]:
-    import openpyxl
-
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except zipfile.BadZipFile as error:
@@ -58,8 +62,6 @@ def xlsx_tables(content: bytes) -> list[Table]:
 
 
 def _xlsx_rows(sheet: Any, by_script: bool) -> Iterator[Block]:
-    from openpyxl.styles.numbers import is_date_format
-
     is_time_format = cache(is_date_format)
 
     def text(cell: Any) -> str:
@@ -84,9 +86,6 @@ def _scan(xml: bytes, by_script: bool) -> tuple[list[Range], list[Range]]:
     A script stores either no result or 0, and asks for the workbook to be calculated on loading.
     It may also store results of its own, so zeros are doubted only in a column that has no other.
     """
-    from openpyxl.utils import range_boundaries
-    from openpyxl.xml.functions import iterparse
-
     if not re.search(rb"[<:](mergeCell|f)[\s/>]", xml):
         return [], []
     merged, uncalculated, calculated_columns = [], [], set()
@@ -110,9 +109,6 @@ def _scan(xml: bytes, by_script: bool) -> tuple[list[Range], list[Range]]:
 
 
 def xls_tables(content: bytes) -> list[Table]:
-    import xlrd
-    from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
-
     try:
         book = xlrd.open_workbook(
             file_contents=content, logfile=io.StringIO(), formatting_info=True
@@ -176,8 +172,6 @@ def _text(value: object) -> str:
 
 def _time_text(days: float, style: str, epoch: datetime.datetime) -> str | None:
     """A workbook's number of days as a date or a duration. None if no date is that late."""
-    from openpyxl.utils.datetime import from_excel
-
     try:
         seconds = days * DAY
         if abs(seconds - round(seconds, 3)) <= STORED_PRECISION * abs(seconds):

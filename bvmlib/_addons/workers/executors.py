@@ -29,9 +29,7 @@ USUAL_WORKERS = 16  # of an executor that does not tell
 LIGHT_BYTES = 2**16  # a model this small goes with every task, which is quicker than asking for it
 NAMED_IN_FLIGHT = 12  # parameter sets in a message
 
-_cache = (
-    threading.local()
-)  # in a worker: the key of the model that it last unpickled, and that model
+_cache = threading.local()  # in a worker: the model that it last unpickled, and its key
 
 
 class RefusedBatchError(Exception):

@@ -253,6 +253,11 @@ def layout_of(data: Data) -> Layout:
     return data._layout
 
 
+def without_uncertainty(data: Data) -> Data:
+    """The recorded values and limits, as certain data."""
+    return Data(data._layout, Noise(data._noise.recorded, data._noise.side))
+
+
 def check_data(data: Any) -> None:
     if not isinstance(data, Data):
         raise TypeError(f"data must be Data, such as Data.certain(x, y), not {type(data).__name__}")
