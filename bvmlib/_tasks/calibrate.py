@@ -98,8 +98,8 @@ def calibrate(
     if data_draws is not None and problem.model.random:
         raise ValueError("data_draws cannot be used with a stochastic model. Leave it out.")
 
-    # Step 3: the Boolean. Any clause on the posterior's own band can only be judged at the end.
-    agreement = paired(agreement, data)
+    # Step 3: the Boolean. `Coverage` needs the posterior's predictive band, so it is judged last.
+    agreement = paired(agreement, data)  # matches any labelled tolerances to the data's rows
     rule, band_clauses = split(agreement)
 
     with (
@@ -113,15 +113,16 @@ def calibrate(
 
         # Step 5: the evidence and the posterior.
         needs_curves = band_clauses is not None or likelihood.fixed is not None
-        count = min(draws, max(MAX_BAND_VALUES // likelihood.size, 2)) if needs_curves else 0
-        sampled, posterior, curves = method.sample(problem, likelihood, rule, rng, draws, count)
+        n_curves = min(draws, max(MAX_BAND_VALUES // likelihood.size, 2)) if needs_curves else 0
+        sampled, posterior, curves = method.sample(problem, likelihood, rule, rng, draws, n_curves)
 
     if likelihood.fixed is not None and problem.dimension:
         add_data_draws_error(posterior, likelihood.verdicts(curves))
     fit = from_posterior(sampled, posterior, agreement, likelihood.method, seed, sampler)
     if band_clauses is not None:
         judge_coverage(fit, curves)
-    warn(text for text in fit.warnings if text not in problem.model.warnings)  # those came at once
+    already_issued = problem.model.warnings
+    warn(text for text in fit.warnings if text not in already_issued)
     return fit
 
 

@@ -28,7 +28,7 @@ from .sums import log_few_misses, log_noncentral_chi2_cdf
 GROUP = 32  # consecutive curves that share fresh data draws, and count as one in an error bar
 # Fresh data sets for each curve. More cost time, and fewer make the likelihood noisier.
 FRESH_VALUES, FEWEST_DRAWS, MOST_DRAWS = 1024, 8, 64
-GHK_DRAWS = 4  # for correlated data; few are needed, since no single estimate is 0
+GHK_DRAWS = 4  # of the Geweke–Hajivassiliou–Keane simulator, none of whose estimates is 0
 REPEATS = 400  # of a Monte Carlo likelihood, for its value at one curve
 MAX_FIXED_VALUES = 50_000_000
 LEAST_DISTANCE = 1e-300  # of a curve that disagrees, so that 0 always means agreement
@@ -39,7 +39,7 @@ EXACT_AND_CERTAIN = (
     "such as Within(eps), or give the data an uncertainty."
 )
 
-# For each curve, its distance from agreement (0 if it can agree) and its log-likelihood.
+# For each curve, its distance from agreement (0 wherever L > 0) and its log-likelihood.
 Scores = tuple[Array, Array]
 
 
@@ -52,7 +52,7 @@ class Likelihood:
     Attributes:
         exact: Whether the rule has `Exact()`, which makes the likelihood a density.
         bounded: Whether the data's support is bounded, so that the likelihood can be 0.
-        fixed: The data draws (K, values) of the paper's estimator, if that is used.
+        fixed: The K data sets (K, values) that the paper draws once, if `data_draws` asks for it.
         counting: Whether the likelihood is the share of some data draws that agree.
         noisy: Whether two evaluations of one curve can differ.
     """
@@ -71,7 +71,7 @@ class Likelihood:
             np.isfinite([self.noise.low, self.noise.high]).any()
         )
         self.fixed = None if data_draws is None else self._fixed_draws(data_draws)
-        self.method, self._score = self._choose()
+        self.method, self._score = self._choose()  # one of the methods below
         self.counting = self._score == self._count
         self.noisy = self.method != CLOSED_FORM and self.fixed is None
 
@@ -175,11 +175,11 @@ class Likelihood:
 
     def _within(self, predicted: Array, sigmas: Array | None) -> Scores:
         noise, eps = self.noise.given(sigmas), np.asarray(hard_limits(self.rule))
+        distance = self._distance_to_support(predicted)
         if not isinstance(noise, Correlated):
-            return self._distance(predicted), noise.log_within(predicted, eps).sum(axis=1)
+            return distance, noise.log_within(predicted, eps).sum(axis=1)
         logs = noise.log_all_within(np.repeat(predicted, GHK_DRAWS, axis=0), eps, self.rng)
-        mean = special.logsumexp(logs.reshape(-1, GHK_DRAWS), axis=1) - np.log(GHK_DRAWS)
-        return self._distance(predicted), mean
+        return distance, special.logsumexp(logs.reshape(-1, GHK_DRAWS), axis=1) - np.log(GHK_DRAWS)
 
     def _mostly_within(self, predicted: Array, sigmas: Array | None) -> Scores:
         rule, noise = self.rule, self.noise.given(sigmas)
@@ -189,21 +189,21 @@ class Likelihood:
         # Given that a point is within the outer limit, ln of the probability of the inner one.
         hit = np.where(outer > -np.inf, np.minimum(inner - outer, 0), -np.inf)
         enough = log_few_misses(hit, self.size - rule._required(self.size))
-        return self._distance(predicted), outer.sum(axis=1) + enough
+        return self._distance_to_support(predicted), outer.sum(axis=1) + enough
 
     def _rms_error(self, predicted: Array, sigmas: Array | None) -> Scores:
         rule, noise = self.rule, self.noise.given(sigmas)
         assert isinstance(rule, RmsError) and isinstance(noise, Normal)
         z = (predicted - noise.centre) / noise.sigma
         limit = self.size * (rule.eps / noise.sigma)[..., 0] ** 2
-        noncentrality = np.einsum("ij,ij->i", z, z)
-        return self._distance(predicted), log_noncentral_chi2_cdf(limit, self.size, noncentrality)
+        log_like = log_noncentral_chi2_cdf(limit, self.size, np.einsum("ij,ij->i", z, z))
+        return self._distance_to_support(predicted), log_like
 
     def _count(self, predicted: Array, sigmas: Array | None) -> Scores:
         ratios = self._against_draws(self.rule._ratio, predicted, sigmas)
         return np.fmin.reduce(ratios, axis=1) - 1, np.log(np.mean(ratios <= 1, axis=1))
 
-    def _distance(self, predicted: Array) -> Array:
+    def _distance_to_support(self, predicted: Array) -> Array:
         """How far each curve is from agreeing with even the nearest possible data."""
         if not self.bounded:
             return np.zeros(len(predicted))

@@ -1,7 +1,7 @@
 """The kinds of uncertainty that data can have: ρ(Y | D) in the paper.
 
 Arrays here are flat: the data have shape (values,), and `predicted` has shape (curves, values).
-A censored value has a `side`: −1 if any value below it will do, +1 if any above, and otherwise 0.
+A value's `side` is −1 if the truth lies below a recorded limit, +1 if above, and 0 if uncensored.
 """
 
 from __future__ import annotations
@@ -82,7 +82,7 @@ class Noise:
         return Noise(self.centre[index], self._side(index))
 
     def met(self, predicted: Array, observed: Array) -> Array:
-        """`observed`, with the curve in place of each limit that it meets: no error there."""
+        """`observed`, changed so that a curve on the permitted side of a limit has no error."""
         if self.side is None:
             return observed
         return np.where(self.side * (predicted - observed) > 0, predicted, observed)

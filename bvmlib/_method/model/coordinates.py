@@ -1,9 +1,9 @@
 """Priors, as a map from standard normal coordinates z to parameters.
 
-The samplers see only those coordinates, so bounds, heavy tails and units never reach them. A row of
-z holds the model's parameters, then the seed of a stochastic model, and then what the model does
-not see: an unknown σ. With its seed among them, a stochastic model is a function like any other,
-and integrating over z averages over its randomness.
+A parameter whose prior has the CDF F is F⁻¹(Φ(z)). The samplers see only z, so bounds, heavy tails
+and units never reach them. A row of z holds the model's parameters, then the seed of a stochastic
+model, and then any unknown σ, which the model is not given. With its seed among them, a stochastic
+model is a function like any other, and integrating over z averages over its randomness.
 """
 
 import contextlib
@@ -55,7 +55,7 @@ class Coordinates:
         self.constraints, self.random = constraints_of(priors), random
         self.maps, self._noise_maps = _maps(priors), _maps(unknowns or {})
         self.free = self.arguments.free + self.of_noise.free
-        self.seen = len(self.arguments.free) + random  # the columns of z that reach the model
+        self.seen = len(self.arguments.free) + random  # how many columns of z the model is given
         self.dimension = self.seen + len(self.of_noise.free)
         seed = [True] if random else []
         self.discrete = np.array(_discrete(priors) + seed + _discrete(unknowns or {}), dtype=bool)
@@ -72,7 +72,7 @@ class Coordinates:
             )
 
     def theta(self, z: Array) -> Array:
-        """(rows, seen): the model's free parameters, and last its seed if it needs one."""
+        """What the model is given, (rows, seen): its free parameters, and last any seed."""
         return _applied(self.maps, z[:, : self.seen])
 
     def sigmas(self, z: Array) -> Array | None:

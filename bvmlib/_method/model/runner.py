@@ -96,7 +96,7 @@ class Runner:
         return np.concatenate(list(self.blocks(theta)))
 
     def blocks(self, theta: Array) -> Iterator[Array]:
-        """The curves, a cache-sized block at a time. A few of the runs are then audited."""
+        """The curves, a cache-sized block at a time. A few runs are then repeated, as an audit."""
         # An executor needs many rows at once; the blocks that come out are the same either way.
         rows, stride = self.model.block_rows(), self.model.block_rows(self.caller.values_at_once)
         due = audits_due(self.requested + len(theta)) - self.audits
