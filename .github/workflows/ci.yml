@@ -19,7 +19,7 @@ jobs:
     # A Debian image, because Ubuntu ships Chromium only as a snap.
     container: python:${{ matrix.python }}-bookworm
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - name: Let git read a checkout that another user owns
         run: |
           git config --global --add safe.directory "$GITHUB_WORKSPACE"

@@ -1,4 +1,4 @@
-"""What the notebooks share: the paper's data, figure layouts, checked claims and the template.
+"""What the notebooks share: the paper's data and chain, figures, claims and the template.
 
 `bvmlib` itself needs nothing from here. See docs/notebooks.md.
 """
@@ -9,6 +9,7 @@ from bvmlib._workbook.folders import data_file
 
 from . import draw
 from ._bands import interval_score, prediction_band
+from ._chain import metropolis
 from ._claims import claims_table
 from ._run import Run
 
@@ -19,6 +20,7 @@ __all__ = [
     "data_file",
     "draw",
     "interval_score",
+    "metropolis",
     "plus_minus",
     "prediction_band",
 ]

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPRODUCED, CLOSE, CONTRADICTED = "reproduced", "close", "contradicted"
+ILLUSTRATED = "illustrated"  # it holds, but on an example that we chose
 EXCUSED = SLIP, UNCONFIRMED = "slip", "unconfirmed"  # these do not hold, for a stated reason
-VERDICTS = (REPRODUCED, CLOSE, SLIP, UNCONFIRMED, CONTRADICTED)
+VERDICTS = (REPRODUCED, ILLUSTRATED, CLOSE, SLIP, UNCONFIRMED, CONTRADICTED)
 PASSED, FAILED = "passed", "failed"  # of a check on our own code
 IN_FULL = {CLOSE: "close under a stated reading", SLIP: "slip of wording"}
 RESULT, STATEMENT, CHECK = "result", "statement", "check"
@@ -86,7 +87,9 @@ def verdict_of(holds: bool, reading: str, expected: str) -> str:
         return REPRODUCED if holds else expected
     if not holds:
         return CONTRADICTED
-    return CLOSE if reading else REPRODUCED
+    if reading:
+        return CLOSE
+    return ILLUSTRATED if expected == ILLUSTRATED else REPRODUCED
 
 
 def to_json(claims: list[Claim]) -> bytes:
@@ -145,23 +148,9 @@ def _read_claims(folders: list[Path]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*COLUMNS, "Notebook", "Headline", "Kind"])
 
 
-def tally(claims: pd.DataFrame) -> pd.DataFrame:
-    """The count of each verdict on the paper, for its results and its statements apart."""
-    import pandas as pd
-
-    names = {RESULT: "Figures, tables and numbers", STATEMENT: "Other statements"}
-    counts = {
-        verdict.capitalize(): [
-            sum((claims.Kind == kind) & claims.Verdict.str.startswith(verdict)) for kind in names
-        ]
-        for verdict in VERDICTS
-    }
-    return pd.DataFrame(counts, index=pd.Index(names.values(), name="The paper's"))
-
-
 def with_current_rows(readme: str, root: Path) -> str:
-    """The README, with the workbook's tally and headline claims between its markers."""
+    """The README, with the workbook's headline claims between its markers."""
     claims = _read_claims([root / "figures"])
-    tables = tally(claims), claims[claims.Headline][COLUMNS].reset_index(drop=True)
-    markdown = "\n".join(Table.from_frame(table).markdown() for table in tables)
+    headlines = claims.loc[claims.Headline, COLUMNS].drop(columns="Where")
+    markdown = Table.from_frame(headlines.reset_index(drop=True)).markdown()
     return README_ROWS.sub(lambda _: f"\n{markdown}\n", readme)

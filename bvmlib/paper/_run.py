@@ -147,9 +147,9 @@ class Run:
             within, holds: It holds if the numbers are `within` this distance, or else if `holds`.
             reading: Any interpretation of ours that it needs in order to hold. Or, for a slip or
                 an unconfirmed claim, why it is not called contradicted.
-            expect: "reproduced" if it holds, or "close" if it needs a reading. If it does not:
-                "slip" if only the wording is at fault, "unconfirmed" if something that the paper
-                leaves out could be the cause, and otherwise "contradicted".
+            expect: "reproduced" if it holds, "illustrated" if it holds on an example that we chose,
+                or "close" if it needs a reading. If it does not hold: "slip" if only the wording is
+                at fault, "unconfirmed" if an omission could be the cause, or else "contradicted".
             headline: Whether the README repeats it.
 
         Examples:

@@ -6,6 +6,7 @@ import re
 import statistics
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from bvmlib import paper
@@ -82,6 +83,25 @@ def test_the_story_comes_first_and_no_warning_is_hidden(path):
     assert not any("warnings" in source for source in sources)
 
 
+@pytest.mark.parametrize("path", PATHS[:11], ids=lambda path: path.stem)
+def test_each_claim_is_stated_in_the_call_that_tests_it(path):
+    for node in ast.walk(ast.parse("\n".join(cell.source for cell in code_cells(path)))):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "run.claim":
+            assert isinstance(node.args[1], ast.Constant | ast.JoinedStr), ast.unparse(node)
+
+
+def test_the_whole_method_is_shown_without_the_library():
+    cells = execute.read(PATHS[4]).cells
+    start, end = (
+        next(index for index, cell in enumerate(cells) if heading in cell.source)
+        for heading in ("## The whole method, with no", "## The same, with the library")
+    )
+    code = "\n".join(cell.source for cell in cells[start:end] if cell.cell_type == "code")
+    assert "emcee.EnsembleSampler(" in code and "corner.corner(" in code
+    assert not re.search(r"\b(bvm|bvmlib|paper|run(?!\.figure))\b", code)
+    assert len([line for line in code.splitlines() if line and "run.figure" not in line]) <= 35
+
+
 def test_code_cells_are_short():
     lengths = [len(cell.source.splitlines()) for path in PATHS for cell in code_cells(path)]
     assert max(lengths) <= 25 and statistics.median(lengths) <= 7
@@ -108,7 +128,21 @@ def test_the_readmes_rows_equal_the_tables():
     assert stale != readme == _claims.with_current_rows(stale, ROOT)
 
 
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    """The words must match. Another processor may change the numbers by their sampling noise."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", readme, re.DOTALL).groups()
+    names = {}
+    exec(code, names)
+    printed, number = capsys.readouterr().out, r"-?\d[\d,]*\.?\d*"
+    assert re.sub(number, "#", shown).split() == re.sub(number, "#", printed).split()
+    old, new = (re.findall(number, text.replace(",", "")) for text in (shown, printed))
+    np.testing.assert_allclose(np.array(old, float), np.array(new, float), rtol=0.15)
+    log_evidence, error = map(float, re.search(r"ln Z: +(\S+) ± (\S+)", shown).groups())
+    assert abs(names["fit"].log_evidence - log_evidence) < 5 * np.sqrt(2) * error
+
+
 def test_every_difference_from_the_paper_is_explained(claims):
     page = " ".join((ROOT / "docs" / "differences.md").read_text(encoding="utf-8").split())
-    differences = claims[~claims.Verdict.isin(["reproduced", "passed"])].Claim
+    differences = claims[~claims.Verdict.isin(["reproduced", "illustrated", "passed"])].Claim
     assert len(differences) and [claim for claim in differences if claim not in page] == []

@@ -19,7 +19,6 @@ import bvmlib as bvm
 from bvmlib import paper
 from bvmlib._tables import Table
 from bvmlib._workbook import render
-from bvmlib.paper import _claims
 
 ROOT = Path(__file__).parents[2]
 
@@ -134,7 +133,28 @@ def test_results_statements_and_checks_are_counted_apart(workbook):
     table = paper.claims_table()
     assert list(table.Kind) == ["result", "result", "statement", "statement", "check"]
     assert list(table.Verdict[2:]) == ["slip of wording: why", "unconfirmed: why", "passed"]
-    assert _claims.tally(table).to_numpy().tolist() == [[2, 0, 0, 0, 0], [0, 0, 1, 1, 0]]
+
+
+def test_an_illustrated_claim_is_not_called_reproduced_and_can_fail(workbook):
+    run, claim = small_run(), {"published": "yes", "ours": "so", "expect": "illustrated"}
+    run.claim("Figure 1", "b", holds=True, **claim)
+    run.finish()
+    assert list(paper.claims_table().Verdict) == ["reproduced", "illustrated"]
+    with pytest.raises(AssertionError, match="should be illustrated .* but is contradicted"):
+        run.claim("Figure 1", "b", holds=False, **claim)
+
+
+def test_metropolis_samples_a_density_with_an_edge_even_from_outside_it():
+    def half_normal(points):
+        return np.exp(-0.5 * np.sum(points**2, axis=1)) * (points[:, 0] > 0)
+
+    chains = paper.metropolis(half_normal, np.full((200, 2), -0.5), [[1, 0.5], [0.5, 2]], 600, 0)
+    kept = chains[:, 100:]
+    moments = np.hstack([kept.mean(axis=1), np.mean(kept**2, axis=1)])
+    assert kept[..., 0].min() > 0
+    assert np.all(
+        abs(moments.mean(axis=0) - [np.sqrt(2 / np.pi), 0, 1, 1]) < 4 * stats.sem(moments)
+    )
 
 
 def test_an_excuse_needs_a_reason_and_a_failure(workbook):

@@ -19,7 +19,7 @@ LOOSE_LIKELIHOOD = "\nbvm.Within.__init__ = lambda self, eps: setattr(self, 'eps
 
 # What is changed, where, and the complaint that must follow.
 CHANGES = {
-    "datum": ("data", "83,0.112", "83,0.113", "Least squares gives α₁' should be reproduced"),
+    "datum": ("data", "83,0.112", "83,0.113", "top growth rate α₁' should be reproduced"),
     "likelihood": (
         "source",
         "import paper",

@@ -64,7 +64,8 @@ def gates(
             look = {"color": REJECTED if index else MODEL, "lw": 0.8, "zorder": 1 if index else 2}
         for line in ax.plot(x, np.transpose(values), **look)[:1]:
             line.set_label(label)
-    ax.plot(data.x, data.y, "o", color=DATA, label="Data", zorder=5)
+    if "Data" not in ax.get_legend_handles_labels()[1]:  # a calibration's plot has them already
+        ax.plot(data.x, data.y, "o", color=DATA, label="Data", zorder=5)
     draw_gates(ax, data, tolerance)
     ax.legend(loc="lower right")
     return ax

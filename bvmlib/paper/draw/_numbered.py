@@ -124,9 +124,12 @@ def figure_3(fit: Calibration, tolerance: float) -> Figure:
     halves = figure.add_gridspec(1, 2, width_ratios=[5, 4])
     left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     ax = fit.plot(SUBSTRATE, band="sd", centre="parameters", ax=left.subplots())
+    curves = fit.predict(SUBSTRATE)
+    edges = np.column_stack([curves.min(axis=0), curves.max(axis=0)])
+    ax.plot(SUBSTRATE, edges, "--", color=MODEL, lw=0.9)[0].set_label("Range of the curves")
     draw_gates(ax, fit.data, tolerance)
     ax.set(**GROWTH_AXES)
-    ax.legend(loc="lower right", ncols=2)
+    ax.legend(loc="lower right", fontsize="small")
 
     ratios: dict[str, Any] = {"width_ratios": [5, 1], "height_ratios": [1, 5]}
     (top, spare), (joint, side) = right.subplots(2, 2, sharex="col", sharey="row", **ratios)
@@ -229,14 +232,8 @@ def figure_5(data: Data, curves: Mapping[str, Any]) -> Figure:
             ax.plot(data.x, high - base, color=MODEL, lw=0.7)
             shifted = data.y - base
             ax.plot(data.x[inside], shifted[inside], "o", color=DATA, ms=2, label="Point inside")
-            ax.plot(
-                data.x[~inside],
-                shifted[~inside],
-                "x",
-                color=OTHER,
-                ms=3.5,
-                label="Point outside",
-            )
+            outside = data.x[~inside], shifted[~inside]
+            ax.plot(*outside, "x", color=OTHER, ms=3.5, label="Point outside")
         column[0].set(title=f"{title}\n{inside.sum()} of {len(data)} points inside")
         column[1].set(xlabel="$x$ (no unit)")
     axes[0, 0].set(ylabel="$y$ (no unit)")
