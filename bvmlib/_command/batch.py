@@ -13,7 +13,6 @@ import yaml
 from bvmlib._files import write_together
 from bvmlib._study import results
 from bvmlib._workbook import folders
-from bvmlib.paper import _claims
 
 from . import execute, processes
 
@@ -51,6 +50,8 @@ def run(names: list[str], settings: list[list[str]], output: Path | None) -> boo
 
 def _update_readme(root: Path) -> None:
     """Keep the README's rows equal to the table of claims. One without the markers is left."""
+    from bvmlib.paper import _claims  # it loads pandas and matplotlib, which most runs do not need
+
     path = root / "README.md"
     if path.is_file() and b"<!-- claims -->" in path.read_bytes():
         text = _claims.with_current_rows(path.read_text(encoding="utf-8"), root)

@@ -1,12 +1,11 @@
 """For comparing the BVM with other methods: least squares' own band, and a score for any band."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from bvmlib._checks import Array
 from bvmlib._method.data.data import Data
@@ -38,8 +37,6 @@ def prediction_band(
         >>> np.round(paper.prediction_band(line, data, *fitted, [4]), 1).ravel()
         array([1.4, 2. , 2.6])
     """
-    from scipy import stats
-
     at, covariance, x = (np.asarray(each, dtype=float) for each in (best, covariance, x))
     dof, variances = len(data) - len(at), np.diag(covariance)
     if data.y.ndim > 1 or not np.all((variances > 0) & (variances < np.inf)) or dof < 1:

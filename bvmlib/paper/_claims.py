@@ -1,20 +1,16 @@
 """Statements of the paper, their computed verdicts, and the table that gathers them."""
 
-from __future__ import annotations
-
 import json
 import math
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from bvmlib._tables import Table
 from bvmlib._text import plus_minus
 from bvmlib._workbook.folders import chosen_output, current_workbook, installed_workbook
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 REPRODUCED, CLOSE, CONTRADICTED = "reproduced", "close", "contradicted"
 ILLUSTRATED = "illustrated"  # it holds, but on an example that we chose
@@ -40,8 +36,8 @@ class Claim:
     error: float | None
     verdict: str
     expected: str
-    reading: str
-    headline: bool
+    reading: str = ""
+    headline: bool = False
 
     @property
     def kind(self) -> str:
@@ -57,12 +53,8 @@ class Claim:
             return self.ours
         return f"{self.ours:.5g}" if self.error is None else plus_minus(self.ours, self.error)
 
-    def check_row(self) -> list[str]:
-        """The cells under CHECK_COLUMNS."""
-        return [self.statement, self.published, self.ours_as_text, self.verdict]
-
     def row(self) -> list[str]:
-        """The cells under COLUMNS."""
+        """The cells under COLUMNS. Those after the first go under CHECK_COLUMNS too."""
         verdict = IN_FULL.get(self.verdict, self.verdict)
         if self.verdict in (CLOSE, *EXCUSED):
             verdict += f": {self.reading}"
@@ -137,8 +129,6 @@ def claims_table() -> pd.DataFrame:
 
 
 def _read_claims(folders: list[Path]) -> pd.DataFrame:
-    import pandas as pd
-
     files = {path.stem: path for folder in folders for path in folder.glob("claims/*.json")}
     rows = [
         [*claim.row(), name, claim.headline, claim.kind]

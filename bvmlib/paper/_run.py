@@ -1,29 +1,26 @@
 """One run of one notebook: it shows results as they come, and saves them only at the end."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from bvmlib._errors import UnreliableWarning
 from bvmlib._files import Writer, write_together
+from bvmlib._plots import style
 from bvmlib._tables import Table
 from bvmlib._workbook import render
 from bvmlib._workbook.display import show_png, show_text
 from bvmlib._workbook.folders import chosen_output, current_workbook
 
 from . import _claims
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 COMMITTED_SEED = 0
 
@@ -52,10 +49,6 @@ class Run:
     def __init__(
         self, name: str, *, seed: int | None, at_paper_values: bool = True, strict: bool = False
     ) -> None:
-        import matplotlib.pyplot as plt
-
-        from bvmlib._plots import style
-
         self.at_paper_values = bool(at_paper_values)
         self._name = _plain_name(name)
         self._as_committed = self.at_paper_values and seed == COMMITTED_SEED
@@ -84,8 +77,6 @@ class Run:
             >>> run.figure(plt.figure(), "blank", alt="An empty page")  # doctest: +ELLIPSIS
             {...}
         """
-        import matplotlib.pyplot as plt
-
         png = render.as_png(figure)
         if name is not None:
             self._contents[f"{_plain_name(name)}.png"] = render.as_png(figure, for_print=True)
@@ -211,8 +202,6 @@ class Run:
             error=float(errors[shown]) or None,
             verdict=_claims.PASSED if matched.all() else _claims.FAILED,
             expected=_claims.PASSED,
-            reading="",
-            headline=False,
         )
         self._record(claim)
 
@@ -229,12 +218,10 @@ class Run:
             >>> run.finish()
             Saved in runs/.
         """
-        import pandas as pd
-
         claims = list(self._claims.values())
         if rows := [claim.row() for claim in claims if claim.kind != _claims.CHECK]:
             self.table(pd.DataFrame(rows, columns=_claims.COLUMNS))
-        if rows := [claim.check_row() for claim in claims if claim.kind == _claims.CHECK]:
+        if rows := [claim.row()[1:] for claim in claims if claim.kind == _claims.CHECK]:
             self.table(pd.DataFrame(rows, columns=_claims.CHECK_COLUMNS))
         if claims and self.at_paper_values:
             for claim in claims:

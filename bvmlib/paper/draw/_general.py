@@ -1,20 +1,19 @@
 """Layouts that serve several notebooks. Their labels are matplotlib's text, and may hold maths."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from bvmlib._method.data.data import Data
+from bvmlib._method.data.data import Data
+from bvmlib._plots.envelopes import draw_gates
 
 # The colours of the plot style, which `Run` applies. Each means the same in every figure.
 MODEL, OTHER, TOLERANCE, DATA, REJECTED = "C0", "C1", "C3", "C6", "0.78"
@@ -25,18 +24,7 @@ MOST_DOTS = 1500
 
 
 def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
-    import matplotlib.pyplot as plt
-
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
-
-
-def draw_gates(ax: Axes, data: Data, tolerance: float) -> None:
-    """Arrowheads at data ± ε, since a bar would be taken for an error bar."""
-    from matplotlib.markers import CARETDOWN, CARETUP
-
-    look: dict[str, Any] = {"color": TOLERANCE, "ls": "", "ms": 9, "mew": 0, "zorder": 5}
-    ax.plot(data.x, data.y + tolerance, marker=CARETDOWN, label="Gate: data ± ε", **look)
-    ax.plot(data.x, data.y - tolerance, marker=CARETUP, **look)
 
 
 def gates(
@@ -66,7 +54,9 @@ def gates(
             line.set_label(label)
     if "Data" not in ax.get_legend_handles_labels()[1]:  # a calibration's plot has them already
         ax.plot(data.x, data.y, "o", color=DATA, label="Data", zorder=5)
-    draw_gates(ax, data, tolerance)
+    draw_gates(ax, data.x, data.y - tolerance, data.y + tolerance)
+    plt.setp(ax.lines[-2:], zorder=5)  # the gates go in front of a crowd of curves
+    ax.autoscale_view()
     ax.legend(loc="lower right")
     return ax
 
@@ -156,8 +146,6 @@ def lines(
 
 
 def _make_logarithmic(ax: Axes, name: str) -> None:
-    from matplotlib import ticker
-
     ax.set(**{f"{name}scale": "log"})
     axis = ax.xaxis if name == "x" else ax.yaxis
     low, high = axis.get_view_interval()

@@ -1,12 +1,12 @@
 """Figures that explain the likelihoods and the Booleans."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from bvmlib._checks import Array
@@ -15,10 +15,6 @@ from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, Within
 
 from ._general import DASHES, DATA, MODEL, TOLERANCE, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def votes(slopes: ArrayLike, factors: Mapping[str, ArrayLike]) -> Figure:

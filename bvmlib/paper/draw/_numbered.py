@@ -1,21 +1,19 @@
 """Figures 1 to 5 of the paper. Figures 6 and 7 are a calibration's own plots."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ._general import DATA, MODEL, OTHER, TOLERANCE, draw_gates, panels
+from bvmlib._method.data.data import Data
+from bvmlib._plots.envelopes import shade
+from bvmlib._tasks.calibration import Calibration
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from bvmlib._method.data.data import Data
-    from bvmlib._tasks.calibration import Calibration
+from ._general import DATA, MODEL, OTHER, TOLERANCE, gates, panels
 
 Window = tuple[float, float, float, float]  # left, right, bottom, top
 
@@ -118,8 +116,6 @@ def figure_3(fit: Calibration, tolerance: float) -> Figure:
         >>> fit = bvm.calibrate(lambda x, a, b: a * x / (b + x), data, priors, bvm.Within(0.03))
         >>> figure = draw.figure_3(fit, 0.03)
     """
-    import matplotlib.pyplot as plt
-
     figure = plt.figure(figsize=(9.5, 4), layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=[5, 4])
     left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
@@ -127,8 +123,7 @@ def figure_3(fit: Calibration, tolerance: float) -> Figure:
     curves = fit.predict(SUBSTRATE)
     edges = np.column_stack([curves.min(axis=0), curves.max(axis=0)])
     ax.plot(SUBSTRATE, edges, "--", color=MODEL, lw=0.9)[0].set_label("Range of the curves")
-    draw_gates(ax, fit.data, tolerance)
-    ax.set(**GROWTH_AXES)
+    gates(fit.data, tolerance, SUBSTRATE, {}, ax).set(**GROWTH_AXES)
     ax.legend(loc="lower right", fontsize="small")
 
     ratios: dict[str, Any] = {"width_ratios": [5, 1], "height_ratios": [1, 5]}
@@ -216,8 +211,6 @@ def figure_5(data: Data, curves: Mapping[str, Any]) -> Figure:
         >>> data = bvm.Data.certain([1, 2], [0.5, 1.1])
         >>> figure = draw.figure_5(data, {"A fit": [[0.4, 1], [0.6, 1.05]]})
     """
-    from bvmlib._plots.envelopes import shade
-
     options = {"sharex": True, "sharey": "row", "squeeze": False, "height_ratios": [3, 2]}
     figure, axes = panels(2, len(curves), (0.6 + 3.4 * len(curves), 5.4), **options)
     for column, (title, stack) in zip(axes.T, curves.items(), strict=True):
