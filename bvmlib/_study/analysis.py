@@ -35,17 +35,13 @@ LEAST_WORKING = 1e-3  # of the data's spread, for a model that can pass through 
 NEAR_ZERO = 0.05  # of an output's largest value
 MOST_SHARE = 0.5  # a closest fit that misses by more describes only the values near 0
 
-SMALL_BUDGET = 5000  # model runs for each task ...
-FEW_PARAMETERS = 3  # ... which are enough for so many parameters
+DEFAULT_BUDGET = 5000  # the template's: too few runs for more than about three parameters
 
 
-def choose_budget(model: Callable[..., Any], data: Data, priors: PriorMap) -> int | None:
-    """No cap, unless the model may be slow and a small budget is enough for it."""
+def takes_batches(model: Callable[..., Any], data: Data, priors: PriorMap) -> bool:
     problem = Sampler().problem(model, data, priors)
     problem.probe(np.random.default_rng(0))
-    may_be_slow = not problem.runner.vectorised and not problem.model.random
-    few = len(arguments_of(priors).free) <= FEW_PARAMETERS
-    return SMALL_BUDGET if may_be_slow and few else None
+    return problem.runner.vectorised
 
 
 class Analysis:

@@ -21,7 +21,7 @@ from bvmlib._workbook.display import show_png, show_text
 from bvmlib._workbook.folders import by_command, results_folder, version
 
 from . import cautions, inputs, pictures, report, results, tables, verdict
-from .analysis import Analysis, choose_budget
+from .analysis import DEFAULT_BUDGET, Analysis, takes_batches
 from .claim import claim_for
 from .quoted import quote
 from .report import Section, Verdict
@@ -56,8 +56,8 @@ class Study:
         noise: "unknown" to estimate the data's noise as well.
         predict_at: Inputs to predict at. By default, the data's own.
         held_out: The share of the points that a second calibration is tested on.
-        seed, sampler, max_evaluations: As for `calibrate`. The budget is for each task, and 0
-            chooses it to suit the model.
+        seed, sampler, max_evaluations: As for `calibrate`. The budget is for each task. The
+            template's default, 5,000, is lifted for a model that takes batches.
 
     Returns:
         The study. Its `.fit` is the `Calibration` on all the points.
@@ -109,10 +109,11 @@ class Study:
             x, held = _inputs(predict_at, data), _held(held_out, len(data))
             if sampler not in ("smc", "emulator"):
                 raise ValueError("Choose -p sampler smc, or for a slow model -p sampler emulator")
-            # Cross-validation takes twice a user's budget. After the emulator its default is less.
+            by_default = max_evaluations == DEFAULT_BUDGET and sampler == "smc"
+            if by_default and takes_batches(model, data, priors):  # so it is a formula, and fast
+                max_evaluations = None
+            # Cross-validation takes twice the budget. After the emulator its default is less.
             for_claim = 2 * max_evaluations if max_evaluations and sampler == "smc" else None
-            if max_evaluations == 0:
-                max_evaluations = choose_budget(model, data, priors) if sampler == "smc" else None
             options = {
                 "seed": as_seed(seed),
                 "sampler": sampler,

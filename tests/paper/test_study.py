@@ -440,7 +440,7 @@ def test_six_parameters_need_no_budget_and_a_small_one_gives_one_warning():
 
 
 def test_a_model_that_may_be_slow_keeps_a_small_budget():
-    done = study(model_name="one_by_one", max_evaluations=0, tolerance=0.4)
+    done = study(model_name="one_by_one", max_evaluations=5000, tolerance=0.4)
     assert done.fit.evaluations <= 5000
     assert "warnings" not in done._sections
 
