@@ -11,7 +11,6 @@ import numpy as np
 
 from bvmlib._checks import Array, rows_per_block
 from bvmlib._errors import Estimate
-from bvmlib._numerics.mixture import Proposal
 from bvmlib._numerics.search import Stop
 from bvmlib._numerics.target import Posterior, Target
 
@@ -133,9 +132,7 @@ class Problem:
         cause = f"The budget was spent (max_evaluations={self.runner.limit})."
         return Limitation(cause, f"Raise max_evaluations.{self.budget_hint}")
 
-    def add_approximation_error(
-        self, posterior: Posterior, objective: Objective, proposal: Proposal
-    ) -> None:
+    def add_approximation_error(self, posterior: Posterior, objective: Objective) -> None:
         """Widen a posterior's error, and add to its warnings, if the curves are approximate."""
 
     def is_accurate(self, objective: Objective, z: Array) -> bool:

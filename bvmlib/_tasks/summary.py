@@ -63,9 +63,9 @@ def _facts(fit: Result) -> list[tuple[str, str]]:
     ]
     if "emulator_error" in found:
         check = (
-            f"the draws are emulated. Judged by {found['emulator_checks']} real runs, the model "
-            f"itself would reject at most about {found['emulator_doubted']:.1%} of them. The "
-            f"emulator's part of the error in ln Z is ± {found['emulator_error']:.3f}"
+            f"the draws are emulated. A check against {found['emulator_checks']} real runs "
+            f"suggests that up to {found['emulator_doubted']:.1%} of them may be wrong. The error "
+            f"in ln Z includes ± {found['emulator_error']:.3f} for the emulator"
         )
         facts.append(("Emulator", check))
     facts += [("Priors", f"only where {constraint}") for constraint in constraints_of(fit.priors)]

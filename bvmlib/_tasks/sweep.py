@@ -251,7 +251,7 @@ class Sweep:
                 "max_evaluations."
             ]
         likelihood = Likelihood(self._problem.data, at_tolerance(self._rule, eps), rng)
-        self._problem.add_approximation_error(posterior, likelihood, self._rung(eps).proposal)
+        self._problem.add_approximation_error(posterior, likelihood)
         return posterior
 
     def _warning_on_least(self) -> str:

@@ -10,9 +10,9 @@ from scipy import stats
 
 import bvmlib as bvm
 from benchmarks import emulator as study
-from benchmarks.problems import exact
+from benchmarks.problems import exact, slow
 from benchmarks.problems.cases import monod
-from bvmlib._addons.emulator.problem import EmulatedProblem
+from bvmlib._addons.emulator.surrogate import Surrogate
 
 EMULATED = {"sampler": "emulator", "progress": False}
 LIMITS = {"y": np.r_[0.07, 0.07, Y[2:]], "censored": ["<", "<", "", "", "", "", ""]}
@@ -34,6 +34,11 @@ def test_it_is_right_or_warns_where_its_premise_fails(name):
     assert not any(map(study.is_silently_wrong, runs))
 
 
+@pytest.mark.parametrize("name", ["step", "step-down", "step-oblique"])
+def test_runs_beyond_a_step_are_not_taken_for_noise(name):
+    assert not study.is_silently_wrong(study.measure(name, 60, seed=0))
+
+
 def test_the_error_bar_comes_from_the_held_out_residuals():
     """The same runs, with and without a ripple that no emulator could follow."""
 
@@ -52,15 +57,88 @@ def test_the_error_bar_comes_from_the_held_out_residuals():
     assert rough.effective_draws < 100 < smooth.effective_draws
 
 
-def test_the_last_runs_are_never_fitted_to(monkeypatch):
-    seen, qualify = [], EmulatedProblem.add_approximation_error
-    monkeypatch.setattr(
-        EmulatedProblem,
-        "add_approximation_error",
-        lambda s, *a: seen.append(s.surrogate) or qualify(s, *a),
+@pytest.mark.parametrize("name", ["decades", "decades-within", "decades-hill"])
+def test_priors_over_many_decades_give_the_answer(name):
+    run = study.measure(name, 60, seed=0)
+    assert study.is_right(run)
+    assert run["error"] <= 0.1
+
+
+@pytest.mark.parametrize("name", ["exponential", "tight-power", "tight-arrhenius"])
+def test_it_is_right_and_quiet_on_wild_models_and_at_tight_tolerances(name):
+    run = study.measure(name, 60, seed=0)
+    assert study.is_right(run)
+    assert not run["warned"]
+
+
+def test_the_other_tasks_cope_with_many_decades():
+    model, data, priors, rule = slow.CASES["decades-within"]().problem()
+    options = {"seed": 0, "max_evaluations": 150} | EMULATED
+    least = bvm.smallest_tolerance(model, data, priors, seed=0).tolerance
+    with warnings.catch_warnings(action="ignore", category=bvm.UnreliableWarning):
+        best = bvm.smallest_tolerance(model, data, priors, **options)
+        swept = bvm.sweep(model, data, priors, [rule.eps], **options)
+    assert best.tolerance == pytest.approx(least, abs=0.001)
+    assert swept.smallest.tolerance == pytest.approx(least, abs=0.001)
+    assert_evidence(
+        swept.at(rule.eps), slow.truth("decades-within").log_evidence, largest_error=0.1
     )
-    growth(bvm.Within(0.02), max_evaluations=60, **EMULATED)
-    assert len(seen[0].x) >= len(seen[0]._runs) + 5
+
+
+def speck(first_runs):
+    """A model whose first run gives the data, though no run near that one does."""
+
+    def model(x, a, b):
+        a, b = float(a), float(b)
+        first_runs.append((a, b))
+        return np.zeros(4) if (a, b) == first_runs[0] else np.array([a, b, 1, 1])
+
+    return model
+
+
+@pytest.fixture
+def deaf(monkeypatch):
+    """An emulator that discards the first run, as it would if it took that run for noise."""
+
+    def without_first(x, y, *rest):
+        surrogate = Surrogate(x[1:], y[1:], *rest)
+        surrogate.x = np.vstack([x[:1], surrogate.x])
+        surrogate.residuals = np.vstack([0 * surrogate.residuals[:1], surrogate.residuals])
+        return surrogate
+
+    monkeypatch.setattr("bvmlib._addons.emulator.emulator.Surrogate", without_first)
+
+
+SPECK_PRIORS = {"a": stats.norm(), "b": stats.norm()}
+SPECK_OPTIONS = {"seed": 0, "max_evaluations": 30} | EMULATED
+
+
+@pytest.mark.parametrize("sigma", [0.1, stats.uniform(0.1, 0.1)])
+def test_a_real_run_that_beats_the_posterior_is_reported(deaf, sigma):
+    data = bvm.Data.normal(range(4), np.zeros(4), sigma)
+    with pytest.warns(bvm.UnreliableWarning, match="a real run of the model fits better"):
+        bvm.calibrate(speck([]), data, SPECK_PRIORS, bvm.Exact(), **SPECK_OPTIONS)
+
+
+def test_a_real_run_that_beats_the_smallest_tolerance_is_not_discarded(deaf):
+    data = bvm.Data.certain(range(4), np.zeros(4))
+    with pytest.warns(bvm.UnreliableWarning):
+        assert not bvm.smallest_tolerance(speck([]), data, SPECK_PRIORS, **SPECK_OPTIONS).tolerance
+    with pytest.warns(bvm.UnreliableWarning, match="A smaller tolerance may be feasible"):
+        swept = bvm.sweep(speck([]), data, SPECK_PRIORS, [0.5, 1.1], **SPECK_OPTIONS)
+    assert not swept.table.reliable[0]
+    with pytest.raises(bvm.NoAgreementError, match="can be met"):
+        bvm.calibrate(speck([]), data, SPECK_PRIORS, bvm.Within(0.5), **SPECK_OPTIONS)
+
+
+def test_a_real_run_that_beats_the_held_out_posteriors_is_reported(deaf):
+    data, runs = bvm.Data.normal(range(4), np.zeros(4), 0.1), []
+    model = speck(runs)
+    with pytest.warns(bvm.UnreliableWarning):
+        fit = bvm.calibrate(model, data, SPECK_PRIORS, bvm.Exact(), **SPECK_OPTIONS)
+    runs.clear()
+    with pytest.warns(bvm.UnreliableWarning, match="rough emulator"):
+        bvm.cross_validate(fit, progress=False)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,8 @@ def test_a_raised_budget_builds_on_the_first(tmp_path):
     assert_evidence(second, -11.6881)
 
 
-def test_progress_names_the_wave(capsys):
+def test_progress_names_the_wave(capsys, monkeypatch):
+    monkeypatch.setattr("bvmlib._tasks.progress.LINE_SECONDS", 0)
+    monkeypatch.setattr("bvmlib._tasks.progress.LINE_SHARE", 0)
     run(progress=True)
     assert "Model runs (wave" in capsys.readouterr().err

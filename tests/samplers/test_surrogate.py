@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from bvmlib._addons.emulator.gaussian_process import GaussianProcess, Hyperparameters
-from bvmlib._addons.emulator.surrogate import Surrogate, maximin, region_of
+from bvmlib._addons.emulator.surrogate import Surrogate, maximin
 
 
 def case(seed):
@@ -52,6 +52,30 @@ def test_the_predictive_variance_is_the_kriging_variance(seed):
     assert process.sd(new)[0] ** 2 == pytest.approx(process._variance * variance, rel=1e-3)
 
 
+@given(st.integers(0, 1000))
+def test_a_left_out_sd_is_that_of_a_fit_without_the_run(seed):
+    """That holds too for a run that is discounted as noise."""
+    x, y, distance, hyperparameters = case(seed)
+    distance[0] = 10.0 ** (seed % 6 - 1)
+    whole = GaussianProcess(x, y, distance, hyperparameters)
+    without = GaussianProcess(x[1:], y[1:], distance[1:], hyperparameters)
+    expected = without.sd(x[:1])[0] * np.sqrt(whole._variance / without._variance)
+    assert whole.leave_one_out()[1][0] == pytest.approx(expected, rel=1e-3)
+
+
+def predicted(surrogate, x):
+    return surrogate.centre + surrogate.scores(x) @ surrogate.components
+
+
+@pytest.mark.parametrize(
+    "function", [np.sign, lambda x: np.exp(4 * x), lambda x: np.sin(1e3 * x), lambda x: x**2]
+)
+def test_the_surrogate_passes_through_every_run(function):
+    x = np.random.default_rng(0).standard_normal((40, 2))
+    surrogate = Surrogate(x, function(x), np.ones(2), x, function(x))
+    assert predicted(surrogate, x) == pytest.approx(function(x), abs=1e-6)
+
+
 def test_wild_runs_far_off_do_not_spoil_the_region():
     rng = np.random.default_rng(0)
     near, far, fresh = (rng.normal(0, s, (n, 2)) for s, n in [(0.05, 30), (2, 20), (0.03, 200)])
@@ -60,8 +84,8 @@ def test_wild_runs_far_off_do_not_spoil_the_region():
         return np.exp(8 * x @ [[1, 0.5], [-0.5, 1]])
 
     x = np.vstack([near, far])
-    surrogate = Surrogate(x, function(x), region_of(near, function(near)))
-    assert np.median(np.abs(surrogate(fresh) - function(fresh))) < 1e-3
+    surrogate = Surrogate(x, function(x), np.ones(2), near, function(near))
+    assert np.median(np.abs(predicted(surrogate, fresh) - function(fresh))) < 1e-3
 
 
 def test_no_point_is_chosen_twice():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,57 +16,64 @@ from .problem import JUDGED_DRAWS, ROUGH, EmulatedProblem
 
 CHAINS = 200  # these searches only choose where to run the model
 PRIOR_DRAWS = 3000  # more than of other levels, since another mode may be anywhere among them
-BLURRED = 0.9  # the loss at which a level says more of the emulator's errors than of the model
-SETTLED = 3e-3  # range of a level's distances, over the least, at which that is known
-AS_GOOD_AS_ZERO = 1e-3  # of the first level's distance, so that a perfect fit settles too
+UNRESOLVED = 0.9  # a level is unresolved if the residuals would reject this share of its draws
+SETTLED = 3e-3  # the least distance is known once a level's distances are within this share of it
+NEAR_ZERO = 1e-3  # of the first level's distance, so that a perfect fit settles too
 BETWEEN = 0.6 * ROUGH  # the error that will do at the levels between two objectives
-MOST_WEIGHT = 3  # so that a level which runs cannot mend does not take them all
-
-
-class Shortfall(NamedTuple):
-    """Draws from one level, and its error over the one that is wanted."""
-
-    z: Array
-    weight: float
 
 
 class Descent:
-    """A search on the emulator, which stops at the first level that its errors blur."""
+    """A search on the emulator, which stops at the first level that it cannot resolve."""
 
     def __init__(
         self, emulated: EmulatedProblem, objective: Objective, rng: np.random.Generator
     ) -> None:
         self.emulated, self.objective = emulated, objective
-        self.samples = [LevelSample(emulated.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
-        self._floored = False  # whether it has found that nothing agrees, and by how much
+        self.samples = [self._sample(emulated.coordinates.sample(rng, PRIOR_DRAWS), Level(), 0.0)]
+        self._at_minimum = False  # whether it has found a least distance that is above 0
         search, first = Search(emulated.target(objective), rng, CHAINS), 0.0
-        while not self._floored and search.step():
+        while not self._at_minimum and search.step():
             level, least = search.population.level, search.particles.distance.min()
             log_mass = search.log_evidence - emulated.log_allowed.value
-            self.samples.append(LevelSample(search.draws(JUDGED_DRAWS), level, log_mass))
-            if self._is_blurred():
+            self.samples.append(self._sample(search.draws(JUDGED_DRAWS), level, log_mass))
+            if self._is_unresolved():
                 break
             first, spread = first or level.threshold, level.threshold - least
-            self._floored = least > 0 and spread < SETTLED * (least + AS_GOOD_AS_ZERO * first)
-        self._floored |= search.stop in (Stop.CONVERGED, Stop.PLATEAU)
+            self._at_minimum = least > 0 and spread < SETTLED * (least + NEAR_ZERO * first)
+        self._at_minimum |= search.stop in (Stop.CONVERGED, Stop.PLATEAU)
 
     def is_settled(self) -> bool:
-        """Whether it has reached its end, and the held-out residuals bear that out."""
-        return (self._floored or self.samples[-1].level == POSTERIOR) and not self._is_blurred()
-
-    def error(self) -> float:
-        """The error in ln Z. If nothing agrees, that is either known or not."""
-        if self.samples[-1].level == POSTERIOR:
-            return self.emulated.error(self.objective, self.samples[-1].z).total
-        return 0.0 if self.is_settled() else np.inf
-
-    def _is_blurred(self) -> bool:
+        """Whether it has reached its end, and the real runs bear that out."""
         z, level, _ = self.samples[-1]
-        return self.emulated.error(self.objective, z[:CHAINS], level).loss > BLURRED
+        if not (self._at_minimum or level == POSTERIOR) or self._is_unresolved():
+            return False
+        return not self.emulated.is_beaten(self.objective, z, level)
+
+    def is_accurate(self, wanted: float) -> bool:
+        """Whether the error in ln Z is as `wanted`. If nothing agrees, whether that is known."""
+        z, level, _ = self.samples[-1]
+        if level == POSTERIOR:
+            return self.emulated.error(self.objective, z).total <= wanted
+        return self.is_settled()
+
+    def _sample(self, z: Array, level: Level, log_mass: float) -> LevelSample:
+        log_factors = level.log_factor(*self.emulated.target(self.objective).evaluate(z))
+        counted = log_factors > -np.inf  # a noisy objective may fail where it once held
+        return LevelSample(
+            z, level, np.where(counted, log_mass - log_factors - np.log(len(z)), -np.inf)
+        )
+
+    def _is_unresolved(self) -> bool:
+        z, level, _ = self.samples[-1]
+        return self.emulated.error(self.objective, z[:CHAINS], level).loss > UNRESOLVED
 
 
 class Assessment:
-    """A descent for each objective, the widest first."""
+    """A descent for each objective, the widest first.
+
+    Attributes:
+        rough: Draws (n, d) from each level that is not yet known well enough.
+    """
 
     def __init__(
         self,
@@ -76,30 +82,13 @@ class Assessment:
         wanted: float,
         rng: np.random.Generator,
     ) -> None:
-        self.emulated, self._wanted = emulated, wanted
-        self._descents = [Descent(emulated, objective, rng) for objective in objectives]
-        *others, widest = self._descents[0].samples
-        self.widest = widest.z[:CHAINS]
-        self.candidates, self.unexplored = candidate_modes(emulated, objectives[0], widest, others)
-
-    def shortfalls(self) -> list[Shortfall]:
-        """For the end of each descent, and for the later ones' levels below the first one's end."""
-        shortfalls = [(each.samples[-1], each.error() / self._wanted) for each in self._descents]
-        top = self._descents[0].samples[-1].log_mass
-        for descent in self._descents[1:]:
+        descents = [Descent(emulated, objective, rng) for objective in objectives]
+        self.widest = descents[0].samples[-1]
+        self.candidates, self.unexplored = candidate_modes(emulated, descents[0].samples)
+        self.settled = not self.unexplored and descents[-1].is_settled()
+        self.rough = [each.samples[-1].z for each in descents if not each.is_accurate(wanted)]
+        for descent in descents[1:]:
             for sample in descent.samples[:-1]:
-                if sample.log_mass < top:
-                    error = self.emulated.error(descent.objective, sample.z, sample.level).total
-                    shortfalls.append((sample, error / BETWEEN))
-        # A level that is known well enough gets runs only if all are.
-        least = 0.0 if any(shortfall > 1 for _, shortfall in shortfalls) else 1.0
-        return [
-            Shortfall(sample.z, min(shortfall, MOST_WEIGHT) if shortfall > 1 else least)
-            for sample, shortfall in shortfalls
-        ]
-
-    def is_accurate(self) -> bool:
-        return not self.unexplored and all(level.weight <= 1 for level in self.shortfalls())
-
-    def is_settled(self) -> bool:
-        return not self.unexplored and self._descents[-1].is_settled()
+                between = sample.log_volume() < self.widest.log_volume()
+                if between and emulated.error(descent.objective, *sample[:2]).total > BETWEEN:
+                    self.rough.append(sample.z)

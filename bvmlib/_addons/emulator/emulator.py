@@ -5,10 +5,10 @@ is the outputs that are emulated, and one emulator serves every rule. Each wave 
 
 1. fit a surrogate to all the runs so far (surrogate.py);
 2. search it for as long as its errors allow (assessment.py), and seek other modes (other_modes.py);
-3. run the model where the search ended, and record the surrogate's residuals there.
+3. run the model where the search ended, unless the surrogate is accurate enough there.
 
-The last wave's runs are never fitted to. An ordinary sampler then runs on the surrogate, and the
-held-out residuals give its share of the error bar (problem.py).
+An ordinary sampler then runs on the surrogate, whose leave-one-out residuals give its share of the
+error bar (problem.py).
 """
 
 from __future__ import annotations
@@ -22,16 +22,15 @@ from scipy import special
 from bvmlib._checks import Array, defined_rows
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.likelihood import Likelihood, residual_scale
-from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.model.repeats import Repeat
 from bvmlib._method.problem import Objective, Problem
 from bvmlib._numerics.target import BudgetSpentError
 
-from .assessment import Assessment, Shortfall
+from .assessment import CHAINS, Assessment
 from .inverse import coordinates_at
-from .problem import EmulatedProblem
-from .surrogate import Region, Surrogate, maximin, region_of
+from .problem import EmulatedProblem, Runs
+from .surrogate import Surrogate, maximin
 
 # Sizes, as shares of the usual number of runs or of a smaller budget
 USUAL_RUNS = 60  # for each parameter
@@ -44,10 +43,10 @@ MOST_INHERITED = 300
 
 # Shares of a wave, for places where another region of agreement may lie
 FOR_OTHER_MODES, FOR_LIKELY_OTHER_MODES = 0.2, 0.4
-CANDIDATES = 5  # for each run. More would push the runs to the edge, and leave the middle untested.
+CANDIDATES = 5  # for each run. With more, maximin would put every run on the level's edge.
 
 ACCURATE, ACCURATE_WITH_CAP = 0.02, 0.01  # the emulator's error in ln Z at which to stop
-LONG_TAIL = 1.3  # times a normal's
+LONG_TAIL = 1.3  # a prior's tail is long if it reaches this many times as far as a normal's
 
 
 class Emulator:
@@ -61,10 +60,11 @@ class Emulator:
         self.z, self.y = np.zeros((0, self._d)), np.zeros((0, problem.model.size))
         problem.log_allowed = problem.coordinates.log_allowed(rng)
         self.runner.stage = "first runs"
-        self._start(*self._earlier_runs(), likelihood.noise.centre)
+        self._observed = likelihood.noise.centre
+        self._take_up_earlier_runs()
+        self._start()
         self._units = _units(residual_scale(likelihood), self.y)
-        self._region = region_of(self._inputs(self.z), self.y / self._units)
-        self._surrogate: Surrogate | None = None
+        self._region = Runs(self.z, self.y)  # where accuracy is wanted
 
     def learn(
         self,
@@ -80,64 +80,55 @@ class Emulator:
         """
         wanted = wanted or (ACCURATE if self.runner.limit == np.inf else ACCURATE_WITH_CAP)
         start = len(self.z)
-        for wave in range(WAVES):
-            # What was learnt for other objectives may do for these.
-            trial = wave == 0 and self._surrogate is not None
-            if not trial:
-                x, y = self._inputs(self.z), self.y / self._units
-                self._surrogate = Surrogate(x, y, self._region, self._surrogate)
-            assert self._surrogate is not None
-            emulated = EmulatedProblem(problem, self._surrogate, self._inputs, self._units)
+        for wave in range(WAVES + 1):
+            emulated = self._fitted(problem)
             assessment = Assessment(emulated, objectives, wanted, self.rng)
             left = self.runner.remaining() - reserve
-            if not trial:
-                self.runner.stage = f"wave {wave + 1}"
-                size = self._wave_size(wave, left, len(self.z) - start)
-                self._test(self._batch(assessment, size))
-            emulated.unexplored, emulated.converged = assessment.unexplored, assessment.is_settled()
-            if assessment.is_accurate() or self.runner.remaining() - reserve < 1:
+            if not (assessment.rough or assessment.unexplored) or left < 1 or wave == WAVES:
                 break
-            self._region = self._region_of(assessment.widest, emulated)
+            self.runner.stage = f"wave {wave + 1}"
+            self._run(self._batch(assessment, self._wave_size(wave, left, len(self.z) - start)))
+            z = assessment.widest.z[:CHAINS]
+            if defined_rows(curves := emulated.predict(z)).any():
+                self._region = Runs(z, curves)
+        emulated.unexplored, emulated.converged = assessment.unexplored, assessment.settled
         return emulated
 
-    def closest(self, needed: RequiredTolerance, z: Array) -> tuple[float, Array, Array]:
-        """The least tolerance that a real run needs, with its z and curve. `z` is run as well."""
-        self.runner.stage = "closest fit"
+    def run_at(self, z: Array) -> None:
+        """Run the model at the rows of z (n, dimension) that are new, if the budget allows."""
         with contextlib.suppress(BudgetSpentError):
-            self._test(self._fresh(z[:, : self._d], len(z)))
-        tolerances = needed(self.y)[0]
-        best = int(tolerances.argmin())
-        padded = np.pad(self.z[best], (0, z.shape[1] - self._d))
-        return float(tolerances[best]), padded, self.y[best]
+            self._run(self._fresh(z, len(z)))
 
     def confirm(self) -> None:
-        """Make sure once more that the model repeats."""
+        """Make sure that the model repeats its last run, if the budget allows."""
         if self.runner.evaluations < self.runner.limit:
-            self._repeat_last()
+            last = self.runner.model.last_defined(self.y)
+            self.runner.repeat(Repeat(self.coordinates.theta(self.z[[last]])[0], self.y[last]))
 
-    def _repeat_last(self) -> None:
-        last = self.runner.model.last_defined(self.y)
-        self.runner.repeat(Repeat(self.coordinates.theta(self.z[[last]])[0], self.y[last]))
+    def _fitted(self, problem: Problem) -> EmulatedProblem:
+        inputs, units, near = self._inputs, self._units, self._region
+        x, y, observed = inputs(self.z), self.y / units, self._observed / units
+        surrogate = Surrogate(x, y, observed, inputs(near.z), near.curves / units)
+        return EmulatedProblem(problem, Runs(self.z, self.y), surrogate, inputs, units)
 
-    def _earlier_runs(self) -> tuple[Array, Array]:
-        """The z and curves that other calibrations left in the checkpoint, undefined ones too."""
-        runs = self.runner.caller.earlier_runs()
-        if runs is None:
-            return self.z, self.y
-        theta, curves = runs
-        return coordinates_at(self.coordinates, theta), curves
+    def _take_up_earlier_runs(self) -> None:
+        """Of those in the checkpoint, keep half from the best fifth and half from all."""
+        if (runs := self.runner.caller.earlier_runs()) is None:
+            return
+        z, y, half = coordinates_at(self.coordinates, runs[0]), runs[1], MOST_INHERITED // 2
+        x, misfits = self._inputs(z), np.abs(y - self._observed).sum(axis=1)
+        best = np.argsort(misfits)[: max(len(x) // 5, half)]
+        near = best[maximin(x[best], x[:0], half)]
+        kept = [*near, *maximin(x, x[near], half)]
+        self.z, self.y = z[kept], y[kept]
 
-    def _start(self, z: Array, y: Array, observed: Array) -> None:
-        """Take up earlier runs, and add some from the prior until enough are defined."""
+    def _start(self) -> None:
+        """Add runs from the prior until enough are defined."""
         fewest = self._d + 3  # for the trend, and then some to judge it by
         count = int(max(FIRST_SHARE * self._usual, 2 * self._d + 4))
-        kept = _thinned(self._inputs(z), np.abs(y - observed).sum(axis=1))
-        self.z, self.y = z[kept], y[kept]
-        z = self._fresh(self._from_prior(count), max(count - len(kept), 1))
-        if not len(z):  # these very runs are on file
-            z = self._from_prior(1)
-        self._run(z)
-        self._repeat_last()
+        z = self._fresh(self._from_prior(count), max(count - len(self.z), 1))
+        self._run(z if len(z) else self._from_prior(1))  # these very runs may be on file
+        self.confirm()
         for _ in range(WAVES):
             if defined_rows(self.y).sum() >= fewest:
                 return
@@ -164,37 +155,28 @@ class Emulator:
         if wave >= EVEN_WAVES:
             allowed = left if left < np.inf else WITHOUT_BUDGET * self._usual - spent
             size = max(size, min(allowed, MOST_RUNS - len(self.z)) / (WAVES - wave))
-        # The last wave is the check, which a few leftover runs would not make.
+        # A few leftover runs are not worth a wave of their own.
         return int(max(left, 0) if left < 1.5 * size else size)
 
     def _batch(self, assessment: Assessment, size: int) -> Array:
-        """Some runs for other modes, and the rest for each level by how much it needs them."""
+        """Some runs for other modes, and the rest shared among the levels that need them."""
         share = FOR_LIKELY_OTHER_MODES if assessment.unexplored else FOR_OTHER_MODES
-        candidates = self.rng.permutation(assessment.candidates)[:, : self._d]
-        batch = self._fresh(candidates, min(max(round(share * size), 1), size))
-        needs = assessment.shortfalls()
-        for need, count in zip(needs, _shared(size - len(batch), needs), strict=True):
-            batch = np.vstack([batch, self._fresh(need.z[:, : self._d], count, batch)])
+        batch = self._fresh(assessment.candidates, max(round(share * size), 1))
+        levels = assessment.rough or [assessment.widest.z]
+        turns = np.resize(self.rng.permutation(len(levels)), size - len(batch))
+        for level, z in enumerate(levels):
+            batch = np.vstack([batch, self._fresh(z, int(np.sum(turns == level)), batch)])
         return batch
 
     def _fresh(self, sample: Array, count: int, chosen: Array | None = None) -> Array:
         """Up to so many rows of a sample (n, d), apart from each other and from earlier runs."""
         taken = self.z if chosen is None else np.vstack([self.z, chosen])
-        sample = sample[: CANDIDATES * count + self._d]
+        sample = sample[: CANDIDATES * count + self._d, : self._d]
         return sample[maximin(self._inputs(sample), self._inputs(taken), count)]
 
-    def _run(self, z: Array) -> Array:
+    def _run(self, z: Array) -> None:
         y = self.runner.predict(self.coordinates.theta(z)) if len(z) else self.y[:0]
         self.z, self.y = np.vstack([self.z, z]), np.vstack([self.y, y])
-        return y
-
-    def _test(self, z: Array) -> None:
-        assert self._surrogate is not None
-        self._surrogate.test(self._inputs(z), self._run(z) / self._units)
-
-    def _region_of(self, z: Array, emulated: EmulatedProblem) -> Region:
-        curves = emulated.predict(z) / self._units
-        return region_of(self._inputs(z), curves) if defined_rows(curves).any() else self._region
 
 
 def _check(problem: Problem) -> None:
@@ -208,21 +190,6 @@ def _check(problem: Problem) -> None:
             "sampler='emulator' needs a parameter of the model that has a prior. With all fixed, "
             "run the model once, and calibrate `lambda x: outputs` with the default sampler."
         )
-
-
-def _shared(size: int, needs: list[Shortfall]) -> Array:
-    """Whole numbers that sum to `size`, in proportion to the needs."""
-    edges = np.cumsum([0, *(need.weight for need in needs)])
-    return np.diff(np.round(size * edges / edges[-1])).astype(int)
-
-
-def _thinned(x: Array, misfits: Array) -> Array:
-    """Which of many earlier runs to learn from: half from the best fifth, and half from all."""
-    if len(x) <= MOST_INHERITED:
-        return np.array(maximin(x, x[:0], len(x)), dtype=int)  # without duplicates
-    best = np.argsort(misfits)[: max(len(x) // 5, MOST_INHERITED // 2)]
-    near = best[maximin(x[best], x[:0], MOST_INHERITED // 2)]
-    return np.concatenate([near, maximin(x, x[near], MOST_INHERITED // 2)]).astype(int)
 
 
 def _units(scale: Array, curves: Array) -> Array:

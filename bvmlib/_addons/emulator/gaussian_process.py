@@ -35,9 +35,9 @@ POWER_BOUNDS = 0.7, 2.1  # from a standard deviation in proportion to the distan
 RATE_BOUNDS = -5.0, 12.0
 LENGTHS_ALIKE = 0.5  # a weak prior that the length scales are equal, for when runs are few
 NOISE_STEP = 6  # a noise must move this much further than a length to matter as much
-FIT_STEPS = 12  # each fit starts from the last, so none needs to converge
-MAX_LOG_NOISE = 100  # ignores a run, and does not overflow
+FIT_STEPS = 20  # more cost time, and gain no accuracy
 UNVARIED = 1e-12  # of the trend's largest term: a discrete input may have kept one value
+MOSTLY_NOISE = 0.9999  # of a run's predictive variance
 TINY = 1e-100
 
 
@@ -69,11 +69,9 @@ class GaussianProcess:
         self, x: Array, y: Array, distance: Array, hyperparameters: Hyperparameters
     ) -> None:
         self.hyperparameters, self._rates = hyperparameters, np.exp(hyperparameters.rates)
-        self._scaled = x * self._rates
+        self._x, self._scaled = x, x * self._rates
         self._growth = np.exp(hyperparameters.power) * np.log(np.maximum(distance, TINY))
-        self._far_noise = np.exp(
-            np.minimum(hyperparameters.far_noise + self._growth, MAX_LOG_NOISE)
-        )
+        self._far_noise = np.exp(hyperparameters.far_noise + self._growth)
         self._kernel = _kernel(self._scaled, self._scaled)
         covariance = self._kernel + np.diag(np.exp(hyperparameters.noise) + self._far_noise)
 
@@ -105,9 +103,19 @@ class GaussianProcess:
         return np.sqrt(self._variance * (np.maximum(left, 0) + np.exp(self.hyperparameters.noise)))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """The leave-one-out residuals (n, m), and their predictive sds (n,)."""
+        """The leave-one-out residuals (n, m), and what `sd` would give without each run (n,).
+
+        Like `sd`, that omits the noise that grows with distance, which would excuse any residual.
+        """
         precision = np.maximum(np.sum(self._projected**2, axis=0), TINY)
-        return self._weights / precision[:, None], np.sqrt(self._variance / precision)
+        share = self._far_noise * precision  # of each run's predictive variance
+        # If a run is nearly all noise, 1 − share is lost in rounding, but the fit ignores that run.
+        sds = np.where(
+            share < MOSTLY_NOISE,
+            np.sqrt(self._variance * np.maximum(1 - share, TINY) / precision),
+            self.sd(self._x),
+        )
+        return self._weights / precision[:, None], sds
 
     def gradient(self) -> Array:
         """The gradient (3 + d,) of the cost, by the packed hyperparameters."""
@@ -126,35 +134,30 @@ class GaussianProcess:
         return np.concatenate([noises, by_rates])
 
 
-def fit_process(
-    x: Array, y: Array, distance: Array, last: Hyperparameters | None
-) -> GaussianProcess:
-    """Maximise the restricted likelihood, starting from the `last` hyperparameters."""
+def fit_process(x: Array, y: Array, distance: Array) -> GaussianProcess:
+    """Maximise the restricted likelihood of y (n, m) on x (n, d), at these distances (n,)."""
     d = x.shape[1]
-    bounds = np.array([NOISE_BOUNDS, FAR_NOISE_BOUNDS, POWER_BOUNDS, *[RATE_BOUNDS] * d])
     steps = Hyperparameters(NOISE_STEP, NOISE_STEP, 1, np.ones(d)).packed()
-    best: tuple[float, GaussianProcess] | None = None
+
+    def process_at(point: Array) -> GaussianProcess:
+        noise, far_noise, power, *rates = point * steps
+        return GaussianProcess(
+            x, y, distance, Hyperparameters(noise, far_noise, power, np.array(rates))
+        )
 
     def cost(point: Array) -> tuple[float, Array]:
-        nonlocal best
-        values = point * steps
-        hyperparameters = Hyperparameters(values[0], values[1], values[2], values[3:])
         try:
-            process = GaussianProcess(x, y, distance, hyperparameters)
+            process = process_at(point)
         except np.linalg.LinAlgError:
             return 1 / TINY, np.zeros(len(point))
-        unlike = Hyperparameters(
-            0, 0, 0, hyperparameters.rates - hyperparameters.rates.mean()
-        ).packed()
+        rates = process.hyperparameters.rates
+        unlike = Hyperparameters(0, 0, 0, rates - rates.mean()).packed()
         total = process.cost + LENGTHS_ALIKE / 2 * unlike @ unlike
-        if best is None or total < best[0]:
-            best = total, process
         return total / len(x), (process.gradient() + LENGTHS_ALIKE * unlike) * steps / len(x)
 
     first = Hyperparameters(FIRST_NOISE, FIRST_NOISE, FIRST_POWER, np.full(d, FIRST_RATE))
-    for start in filter(None, [first, last]):
-        cost(start.packed().clip(*bounds.T) / steps)
-    assert best is not None  # the first nugget always gives an inverse
+    bounds = np.array([NOISE_BOUNDS, FAR_NOISE_BOUNDS, POWER_BOUNDS, *[RATE_BOUNDS] * d])
     options = {"jac": True, "bounds": bounds / steps[:, None], "options": {"maxfun": FIT_STEPS}}
-    optimize.minimize(cost, best[1].hyperparameters.packed() / steps, method="L-BFGS-B", **options)
-    return best[1]
+    return process_at(
+        optimize.minimize(cost, first.packed() / steps, method="L-BFGS-B", **options).x
+    )

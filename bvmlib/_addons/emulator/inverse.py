@@ -16,7 +16,7 @@ INSIDE = 0.5  # how far from its edge a step is entered, since the last one has 
 
 
 def coordinates_at(coordinates: Coordinates, theta: Array) -> Array:
-    """The z at which `coordinates.theta` gives these rows."""
+    """The z (n, d) at which `coordinates.theta` gives theta (n, d)."""
     z = theta.copy()  # a stochastic model's seed is its own coordinate
     for place, function in coordinates.maps:
         invert = _linear if isinstance(place, slice) else _increasing

@@ -54,7 +54,7 @@ class EmulatorSampler(Sampler):
             raise self._explain(emulated, likelihood, rule) from None
         self.confirm()
         posterior = sample(search, draws)
-        emulated.add_approximation_error(posterior, likelihood, search.population.mixture)
+        emulated.add_approximation_error(posterior, likelihood)
         return with_curves(emulated, posterior, curves, rng)
 
     def smallest_tolerance(self, problem: Problem, required: RequiredTolerance) -> ToleranceSearch:
@@ -94,12 +94,17 @@ class EmulatorSampler(Sampler):
         self, emulated: EmulatedProblem, required: RequiredTolerance
     ) -> SmallestTolerance | None:
         """The best real run, once the model has been run where the emulator does best."""
-        assert self._emulator is not None
-        predicted = minimise_tolerance(emulated, required).smallest
-        z = np.zeros((0, emulated.dimension)) if predicted is None else predicted._z[None]
-        tolerance, z, curve = self._emulator.closest(required, z)
+        emulator = self._emulator
+        assert emulator is not None
+        if (predicted := minimise_tolerance(emulated, required).smallest) is not None:
+            emulated.runner.stage = "closest fit"
+            emulator.run_at(predicted._z[None])
+        tolerances = required(emulator.y)[0]
+        best = tolerances.argmin()
+        tolerance, curve = float(tolerances[best]), emulator.y[best]
         if tolerance == np.inf:
             return None
+        z = np.pad(emulator.z[best], (0, emulated.dimension - emulated.coordinates.seen))
         return described(emulated, tolerance, z, curve, required.blocking(curve, tolerance))
 
     def _explain(
