@@ -1,146 +1,338 @@
 """How often does check() find a fault or raise a false alarm? Does cross_validate's claim hold?
 
-    python -m benchmarks.checks [--seeds N]
+    python -m benchmarks.checks [--trial SHARE]
 
-With --seeds nothing is saved. Otherwise the results go to docs/benchmarks.md.
+A trial runs that share of the study, on the other models and seeds by which the checks were
+developed, and saves nothing. Otherwise the results go to docs/benchmarks.md.
 """
 
+import itertools
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 import bvmlib as bvm
+from bvmlib._tasks.cross_validate import claim_of
 
-from .commands import argument_parser
+from .commands import argument_parser, save_results
 from .problems.cases import Array
 from .reports.page import replace_block, table
 
-SEEDS, NEW_POINTS, LEVEL = 100, 2000, 0.9
+NOISE, CORRELATION = 0.02, 0.5  # the first is a share of each output's mean, or of each value
+RUNS, DRAWS = 2000, 1000  # for each calibration
+MORE_RUNS = 8000  # for two modes or a third parameter, and for the claims
+WITH_ENOUGH, WITH_FEWER = 40, 10  # cells for each fault, by whether they have points enough
+CLAIM_SEEDS, NEW_POINTS = 50, 2000
 
 
-class Setup(NamedTuple):
-    """A true model with its data's x, their scatter, and a model of the wrong shape."""
+class Family(NamedTuple):
+    """A curve on 0 ≤ u ≤ 1 with a = b = 1 as its truth, and one of the wrong shape."""
 
-    model: Callable[..., Array]
-    truth: dict[str, float]
-    x: Array
-    scatter: Callable[[np.random.Generator, Array], Array]
-    wrong: Callable[..., Array]
-    unknown_noise: bool = False
+    right: Callable[[Array, Any, Any], Array]
+    wrong: Callable[[Array, Any, Any], Array]
 
 
-def decay(t: Array, a: Any, b: Any) -> Array:
-    return a * np.exp(-b * t)
-
-
-def saturation(x: Array, a: Any, b: Any) -> Array:
-    return a * x / (b + x)
-
-
-def parabola(x: Array, a: Any, b: Any, c: Any) -> Array:
-    return a * x**2 + b * x + c
-
-
-TIMES = np.repeat([0.0, 5, 10, 20, 30, 45, 60, 90, 120], 3)
-DECAY = decay, {"a": 10, "b": 0.045}, TIMES
-SETUPS = {
-    "Decay, normal scatter": Setup(
-        *DECAY, lambda rng, y: rng.normal(y, 0.15), lambda t, a, b: a - b * t
-    ),
-    "Decay, 4 % scatter": Setup(
-        *DECAY, lambda rng, y: y * rng.normal(1, 0.04, len(y)), lambda t, a, b: a - b * t
-    ),
-    "Saturation, uniform scatter": Setup(
-        saturation,
-        {"a": 5, "b": 2},
-        np.linspace(0.5, 12, 12),
-        lambda rng, y: rng.uniform(y - 0.06, y + 0.06),
-        lambda x, a, b: a / 5 * np.sqrt(x) + b,
-    ),
-    "Parabola, unknown noise": Setup(
-        parabola,
-        {"a": 1, "b": 2, "c": 3},
-        np.linspace(-2, 3, 20),
-        lambda rng, y: rng.normal(y, 0.2),
-        lambda x, a, b, c: a * np.abs(x) + b * x + c,
-        unknown_noise=True,
-    ),
+TRIAL = [
+    Family(lambda u, a, b: a * np.exp(-2 * b * u), lambda u, a, b: 0.8 * a - 0.75 * b * u),
+    Family(lambda u, a, b: a * (u + 0.05) / (u + 0.2 * b), lambda u, a, b: 0.5 * (a + b * u)),
+]
+STUDY = [
+    Family(lambda u, a, b: 0.4 * a + b * u**2.5, lambda u, a, b: 0.2 * a + b * u),
+    Family(lambda u, a, b: a / (1 + 6 * b * u), lambda u, a, b: 0.7 * a - 0.6 * b * u),
+    Family(lambda u, a, b: a * np.tanh(0.15 + 3 * b * u), lambda u, a, b: 0.55 * a + 0.6 * b * u),
+]
+RULES: dict[str, Callable[[Array], Any]] = {  # each from a limit that the truth's errors are within
+    "Within": bvm.Within,
+    "MostlyWithin": lambda eps: bvm.MostlyWithin(0.7 * eps, 0.8, 3),
+    "MeanError": lambda eps: bvm.MeanError(0.4 * eps),
+    "RmsError": lambda eps: bvm.RmsError(0.5 * eps),
+    "Rule": lambda eps: bvm.Rule(lambda curve, y: (abs(curve - y) / eps).max(), 1.0),
+    "Exact": lambda eps: bvm.Exact(),
 }
-FAULTS = ("none", "trend", "outlier", "two outliers", "prior", "unlearnt", "combination", "loose")
-KINDS = {"two outliers": "outlier", "combination": "unlearnt"}
+KINDS = "certain", "normal", "unknown σ", "uniform", "Student", "correlated", "counts", "censored"
 
 
-def fitted(setup: Setup, fault: str, seed: int) -> bvm.Calibration:
-    """As a new user might: wide priors, and 1.5 times the tolerance that a good fit needs."""
-    rng = np.random.default_rng([seed, FAULTS.index(fault)])
-    model, y = setup.model, setup.scatter(rng, setup.model(setup.x, **setup.truth))
-    priors = {name: stats.uniform(0, 4 * value) for name, value in setup.truth.items()}
-    if fault == "trend":
-        model = setup.wrong
-    elif "outlier" in fault:
-        y[rng.choice(len(y), 2 if fault == "two outliers" else 1, replace=False)] += np.ptp(y)
-    elif fault == "prior":
-        priors["b"] = stats.uniform(2 * setup.truth["b"], 4 * setup.truth["b"])
-    elif fault in ("unlearnt", "combination"):
+class Cell(NamedTuple):
+    rule: str
+    tolerance: str  # "absolute" or "relative"; empty for Exact
+    data: str
+    inputs: int
+    outputs: int
+    points: int
+
+
+def grid() -> list[Cell]:
+    """Every combination that the library accepts."""
+    axes = RULES, ("absolute", "relative", ""), KINDS, (1, 2), (1, 2), (8, 30, 300)
+    return [
+        cell
+        for cell in itertools.starmap(Cell, itertools.product(*axes))
+        if (cell.rule == "Exact") == (not cell.tolerance)
+        and not (cell.rule == "Exact" and cell.data == "certain")
+        and not (cell.data == "correlated" and cell.outputs > 1)
+    ]
+
+
+class Fault(NamedTuple):
+    kinds: tuple[str, ...]  # the findings that name it
+    applies: Callable[[Cell], bool] = lambda cell: True
+    fewest: int = 8  # points that are enough
+
+
+def states_errors(cell: Cell) -> bool:
+    return cell.data in ("normal", "Student", "correlated", "censored")
+
+
+FAULTS = {
+    "Wrong shape": Fault(("trend",), fewest=30),
+    "One outlier": Fault(("outlier",), fewest=30),
+    "Three outliers": Fault(("outlier",), fewest=30),
+    "Narrow prior": Fault(("prior",), fewest=30),
+    "Idle parameter": Fault(("unlearnt",), fewest=30),
+    "Redundant parameter": Fault(("unlearnt",), fewest=30),
+    "Either sign": Fault(("modes",)),
+    "Wide tolerance": Fault(("loose",), lambda cell: cell.rule != "Exact"),
+    "σ five times too small": Fault(("noise",), states_errors),
+    "Persistent errors": Fault(
+        ("noise", "trend"), lambda cell: cell.data in ("certain", "normal", "unknown σ"), 300
+    ),
+    "Growing scatter": Fault(("noise",), lambda cell: cell.data == "unknown σ", 300),
+}
+
+
+def model_of(
+    cell: Cell, curve: Callable[..., Array], size: float, fault: str
+) -> Callable[..., Array]:
+    """A second input scales the curve, and a second output is its mirror image in other units."""
+
+    def model(x: Array, a: Any, b: Any, extra: Any = 1.0) -> Array:
+        u, factor = (x, size) if cell.inputs == 1 else (x[:, 0], size * (0.8 + 0.4 * x[:, 1]))
+        a = a * extra if fault == "Redundant parameter" else a + 0 * extra
+        b = abs(b) if fault == "Either sign" else b
+        first = factor * curve(u, a, b)
+        return (
+            first if cell.outputs == 1 else np.stack([first, 5 * factor * curve(1 - u, a, b)], -1)
+        )
+
+    return model
+
+
+def errors_of(cell: Cell, fault: str, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Errors of a scale of 1."""
+    if cell.data == "uniform":
+        return rng.uniform(-1.7, 1.7, shape)
+    errors = rng.standard_t(4, shape) if cell.data == "Student" else rng.standard_normal(shape)
+    rho = 0.8 if fault == "Persistent errors" else CORRELATION if cell.data == "correlated" else 0
+    for i in range(1, len(errors)):
+        errors[i] = rho * errors[i - 1] + np.sqrt(1 - rho**2) * errors[i]
+    return errors
+
+
+def data_of(kind: str, x: Array, y: Array, sd: Array, limit: Array) -> bvm.Data:
+    match kind:
+        case "normal":
+            return bvm.Data.normal(x, y, sd)
+        case "unknown σ":
+            return bvm.Data.normal(x, y, [stats.halfnorm(0, s) for s in np.ravel(y.std(axis=0))])
+        case "uniform":
+            return bvm.Data.uniform(x, y - 2 * sd, y + 2 * sd)
+        case "Student":
+            return bvm.Data.from_distribution(x, stats.t(4, y, sd))
+        case "correlated":
+            lags = np.abs(np.subtract.outer(range(len(y)), range(len(y))))
+            covariance = np.outer(sd, sd) * CORRELATION**lags
+            return bvm.Data.from_distribution(x, stats.multivariate_normal(y, covariance))
+        case "counts":
+            return bvm.Data.from_distribution(x, stats.gamma(y.round() + 1))
+        case "censored":
+            marks = np.where(y < limit, "<", "")
+            return bvm.Data.normal(x, np.maximum(y, limit), sd, censored=marks)
+    return bvm.Data.certain(x, y)
+
+
+def fitted(cell: Cell, family: Family, fault: str, seed: int) -> bvm.Calibration:
+    """As a new user might: wide priors, and 1.5 times the tolerance that seems to be needed."""
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, cell.points)
+    x = x if cell.inputs == 1 else np.column_stack([x, rng.random(cell.points)])
+    # Low counts could show no fault, and a tolerance that held them would truly be loose.
+    size = 10.0 if cell.rule == "Exact" and cell.points > 8 and not fault else 2500.0
+    truth = model_of(cell, family.right, size, "")(x, 1.0, 1.0)
+    # The scatter is even or proportional, whatever the tolerance. One unknown σ must be even.
+    grows = fault == "Growing scatter" or (cell.data != "unknown σ" and rng.random() < 0.5)
+    sd = NOISE * (truth if grows else truth.mean(axis=0) + 0 * truth)
+    y = truth + sd * errors_of(cell, fault, truth.shape, rng)
+    y = rng.poisson(truth).astype(float) if cell.data == "counts" else y
+    if "outlier" in fault:
+        first = y.reshape(len(y), -1)[:, 0]
+        first[rng.choice(len(y), 1 if fault == "One outlier" else 3, False)] += np.ptp(first)
+
+    model = model_of(cell, family.wrong if fault == "Wrong shape" else family.right, size, fault)
+    priors = {"a": stats.uniform(0.05, 4), "b": stats.uniform(0.05, 4)}
+    reference = truth
+    if fault == "Narrow prior":
+        priors["b"] = stats.uniform(1.5, 3)
+    elif fault == "Either sign":
+        priors["b"] = stats.uniform(-4, 8)
+    elif "parameter" in fault:
         priors["extra"] = stats.uniform(0.5, 1)
-
-        def model(x: Array, extra: Any, a: Any, **others: Any) -> Array:
-            return setup.model(x, a * extra if fault == "combination" else a + 0 * extra, **others)
-
-    if setup.unknown_noise and fault != "loose":
-        data, rule = bvm.Data.normal(setup.x, y, stats.halfnorm(0, y.std())), bvm.Exact()
-    else:
-        draws = {name: prior.rvs((3000, 1), random_state=rng) for name, prior in priors.items()}
-        reached = np.abs(model(setup.x, **draws) - y).max(axis=1).min()
-        if fault in ("none", "unlearnt", "combination"):  # a few draws do not come this close
-            reached = np.abs(setup.model(setup.x, **setup.truth) - y).max()
-        eps = 0.6 * np.ptp(y) if fault == "loose" else 1.5 * reached
-        data, rule = bvm.Data.certain(setup.x, y), bvm.Within(eps)
-    return bvm.calibrate(model, data, priors, rule, seed=seed, draws=1000, max_evaluations=6000)
+    unit = np.maximum(np.abs(y), 1 if cell.data == "counts" else 0)
+    unit = unit if cell.tolerance == "relative" else truth.mean(axis=0) + 0 * y
+    if fault in ("Wrong shape", "Narrow prior"):  # the closest of some draws from the priors
+        curves = model(x, *(prior.rvs((1000, 1), random_state=rng) for prior in priors.values()))
+        reference = min(curves, key=lambda curve: np.max(np.abs(curve - y) / unit))
+    eps = 1.5 * np.max(np.abs(reference - y) / unit) * unit
+    eps = 2 * np.max(np.abs(y - y.mean(axis=0)) / unit) * unit if fault == "Wide tolerance" else eps
+    stated = sd / 5 if fault == "σ five times too small" else sd
+    data = data_of(cell.data, x, y, stated, np.quantile(truth, 0.2, axis=0))
+    budget = MORE_RUNS if "extra" in priors or fault == "Either sign" else RUNS
+    options = {"seed": rng, "draws": DRAWS, "max_evaluations": budget, "progress": False}
+    return bvm.calibrate(model, data, priors, RULES[cell.rule](eps), **options)
 
 
-def is_found(name: str, fault: str, seed: int) -> bool:
-    """Whether the fault's kind is among the findings; for no fault, whether any is."""
+class Run(NamedTuple):
+    cell: Cell
+    fault: str
+    kinds: list[str] | None  # None if the calibration itself found no agreement
+
+
+def run(families: Sequence[Family], cell: Cell, fault: str, seed: int) -> Run:
+    family = families[seed % len(families)]
     with warnings.catch_warnings(action="ignore"):
-        kinds = set(fitted(SETUPS[name], fault, seed).check()["kind"])
-    return bool(kinds) if fault == "none" else KINDS.get(fault, fault) in kinds
+        try:
+            fit = fitted(cell, family, fault, seed)
+        except bvm.NoAgreementError:
+            return Run(cell, fault, None)
+        return Run(cell, fault, fit.check()["kind"].tolist())
 
 
-def held(name: str, fault: str, seed: int) -> float:
-    """The share of new points, at the data's own x, that stay within the claimed tolerance."""
-    setup, rng = SETUPS[name], np.random.default_rng([seed, 99])
+def plan(share: float, seed: int) -> list[tuple[Cell, str, int]]:
+    """A good fit in every cell, and each fault in a random sample of the cells, with seeds.
+
+    Only a random `share` of all these cases is kept.
+    """
+    rng, cells = np.random.default_rng(seed), grid()
+    cases = [(cell, "") for cell in cells]
+    for fault, (_, applies, fewest) in FAULTS.items():
+        for enough, count in (True, WITH_ENOUGH), (False, WITH_FEWER):
+            chosen = [c for c in cells if applies(c) and (c.points >= fewest) == enough]
+            picks = rng.choice(len(chosen), count) if chosen else ()
+            cases += [(chosen[pick], fault) for pick in picks]
+    seeded = [(*cases[i], int(rng.integers(2**32))) for i in rng.permutation(len(cases))]
+    return seeded[: round(share * len(seeded))]
+
+
+def rate(outcomes: Sequence[bool]) -> str:
+    """A share with its binomial standard error, which Agresti and Coull's rule keeps from 0."""
+    if not outcomes:
+        return ""
+    adjusted = (sum(outcomes) + 0.5) / (len(outcomes) + 1)
+    error = np.sqrt(adjusted * (1 - adjusted) / (len(outcomes) + 1))
+    return f"{100 * np.mean(outcomes):.1f} ± {100 * error:.1f} ({len(outcomes)})"
+
+
+def false_alarms(done: Sequence[Run]) -> str:
+    good, rows = [run for run in done if not run.fault and run.kinds is not None], []
+    for axis in Cell._fields:
+        for value in dict.fromkeys(filter(None, (getattr(cell, axis) for cell in grid()))):
+            alarms = [bool(run.kinds) for run in good if getattr(run.cell, axis) == value]
+            rows.append([axis.capitalize(), value, rate(alarms)])
+    rows.append(["All", "", rate([bool(run.kinds) for run in good])])
+    return table(["Axis", "Value", "False alarms, % (fits)"], rows)
+
+
+def detections(done: Sequence[Run]) -> str:
+    rows = []
+    for name, fault in FAULTS.items():
+        own = [run for run in done if run.fault == name and run.kinds is not None]
+        hits = [(run.cell.points, bool(set(run.kinds or ()) & set(fault.kinds))) for run in own]
+        enough = [hit for points, hit in hits if points >= fault.fewest]
+        fewer = [hit for points, hit in hits if points < fault.fewest]
+        extra = [bool(set(run.kinds or ()) - set(fault.kinds)) for run in own]
+        rows.append([name, fault.fewest, rate(enough), rate(fewer), rate(extra)])
+    header = ["Fault", "Points enough", "Found, % (fits)", "With fewer points", "Another kind too"]
+    return table(header, rows)
+
+
+# The claims
+
+
+class Design(NamedTuple):
+    """A polynomial fitted to `truth` at random x. Replicates share an error of sd `shared`."""
+
+    levels: int
+    degree: int = 1
+    replicates: int = 1
+    shared: float = 0.0
+    limit: float = -np.inf
+    tolerance: float | None = None  # None for Exact() with an unknown σ
+    truth: Callable[[Array], Array] = lambda x: 1 + 2 * x
+
+
+DESIGNS = {
+    "A line, 19 points": Design(19),
+    "A line through a curve": Design(19, tolerance=1.2, truth=lambda x: 1 + 2 * x + x**2),
+    "7 levels in triplicate, with a shared error": Design(7, 1, 3, 0.3, tolerance=1.0),
+    "40 points, 80 % below a limit": Design(40, limit=2.2),
+    "A cubic through 6 points": Design(6, 3, tolerance=0.3),
+    "A parabola through 4 points": Design(4, 2),
+}
+
+
+def polynomial(x: Array, a: Any, b: Any, c: Any = 0.0, d: Any = 0.0) -> Array:
+    return a + x * (b + x * (c + x * d))
+
+
+def coverage(design: Design, seed: int) -> tuple[float, float] | None:
+    """The level that is claimed, and the share of new measured values for which the claim holds."""
+    rng = np.random.default_rng(seed)
+
+    def measure(levels: int, replicates: int) -> tuple[Array, Array]:
+        x = rng.uniform(-1, 1, levels).repeat(replicates)
+        shared = rng.normal(0, design.shared, levels).repeat(replicates)
+        return x, rng.normal(design.truth(x) + shared, 0.1)
+
+    x, y = measure(design.levels, design.replicates)
+    recorded, marks = np.maximum(y, design.limit), np.where(y < design.limit, "<", "")
+    data, rule = bvm.Data.normal(x, recorded, stats.halfnorm(0, 0.5), censored=marks), bvm.Exact()
+    if design.tolerance:
+        data, rule = bvm.Data.certain(x, y), bvm.Within(design.tolerance)
+    priors = dict.fromkeys("abcd"[: design.degree + 1], stats.norm(0, 5))
     with warnings.catch_warnings(action="ignore"):
-        fit = fitted(setup, fault, seed)
-        claimed = bvm.cross_validate(fit).tolerance(LEVEL)
-    rows = rng.integers(len(setup.x), size=NEW_POINTS)
-    new = setup.scatter(rng, setup.model(setup.x, **setup.truth)[rows])
-    return float(np.mean(np.abs(new - fit.envelope()[1][rows]) <= claimed))
+        fit = bvm.calibrate(polynomial, data, priors, rule, seed=seed, max_evaluations=MORE_RUNS)
+        claim = claim_of(bvm.cross_validate(fit, progress=False), 0.9)
+    if claim is None:
+        return None
+    x, y = measure(NEW_POINTS, 1)
+    mean = polynomial(x, *fit.samples[list(priors)].mean())
+    return claim.level, float(np.mean((np.abs(y - mean) <= claim.tolerance)[y >= design.limit]))
 
 
-def rows(name: str, seeds: int) -> tuple[list[str], list[str]]:
-    found = [np.mean([is_found(name, fault, seed) for seed in range(seeds)]) for fault in FAULTS]
-    shares = [[held(name, fault, seed) for seed in range(seeds)] for fault in ("none", "trend")]
-    claims = [f"{np.mean(each):.3f} ± {stats.sem(each):.3f}" for each in shares]
-    return [name, *(f"{share:.0%}" for share in found)], [name, str(len(SETUPS[name].x)), *claims]
+def claims(seeds: range) -> str:
+    rows = []
+    for name, design in DESIGNS.items():
+        levels, held = np.transpose([made for seed in seeds if (made := coverage(design, seed))])
+        share = f"{held.mean():.3f} ± {stats.sem(held):.3f}"
+        rows.append([name, f"{len(held)} of {len(seeds)}", f"{levels.mean():.3f}", share])
+    return table(["Data", "Claims made", "Mean level claimed", "Share that holds"], rows)
 
 
 def main() -> None:
     parser = argument_parser("checks", __doc__)
-    parser.add_argument("--seeds", type=int)
-    seeds = parser.parse_args().seeds
-    with ProcessPoolExecutor(2) as pool:
-        findings, claims = zip(*pool.map(rows, SETUPS, [seeds or SEEDS] * len(SETUPS)), strict=True)
-    blocks = {
-        "findings": table(["Problem", "False alarm", *map(str.capitalize, FAULTS[1:])], findings),
-        "claims": table(["Problem", "Points", "The right model", "The wrong model"], claims),
-    }
-    for block, text in blocks.items():
-        print(text)
-        if not seeds:
+    parser.add_argument("--trial", type=float)
+    trial = parser.parse_args().trial
+    families, cases = (TRIAL, plan(trial, seed=0)) if trial else (STUDY, plan(1, seed=1))
+    done = [run(families, *case) for case in cases]
+    seeds = range(round(trial * CLAIM_SEEDS)) if trial else range(1000, 1000 + CLAIM_SEEDS)
+    blocks = {"alarms": false_alarms(done), "findings": detections(done), "claims": claims(seeds)}
+    print(*blocks.values(), sep="\n\n")
+    print(f"{sum(run.kinds is None for run in done)} of {len(done)} calibrations failed to agree.")
+    if not trial:
+        outcomes = (f"{' '.join(map(str, r.cell))}; {r.fault or 'Good'}; {r.kinds}" for r in done)
+        save_results("checks", list(outcomes))
+        for block, text in blocks.items():
             replace_block(block, text)
 
 

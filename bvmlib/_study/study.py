@@ -14,7 +14,8 @@ from bvmlib._checks import Array, as_seed
 from bvmlib._errors import NoAgreementError
 from bvmlib._files import Writer
 from bvmlib._method.data.data import Data, layout_of
-from bvmlib._tasks.calibration import Calibration, review_of
+from bvmlib._tasks.calibration import Calibration
+from bvmlib._tasks.review import review_of
 from bvmlib._text import plus_minus
 from bvmlib._widget.explore import explore
 from bvmlib._workbook.display import show_png, show_text
@@ -123,7 +124,7 @@ class Study:
             analysis = Analysis(model, data, units, priors, named_rule, given, options)
             self._analysis, self.fit = analysis, analysis.fit
             claim, review = claim_for(analysis, for_claim), review_of(self.fit)
-            found, fitted = review.findings(), review.least_squares()
+            found, fitted = review.findings, review.least_squares
             quoted = quote(analysis, {name: value for name, (value, _) in fitted.items()})
             overfit = any(finding.kind == "overfit" for finding in found)
             answer = verdict.answer(analysis, quoted, claim, overfit)
@@ -144,7 +145,7 @@ class Study:
         doubts, notes, from_sampler = cautions.sort(caught, self.fit, max_evaluations is not None)
         answer = answer._replace(opening=inputs.as_read(data, from_reader, read_options))
         remarks = [] if found else [NO_FINDINGS]
-        remarks += [f"Not checked, since {why}: {kind}." for kind, why in review.skipped.items()]
+        remarks += [f"Not checked, since {why}: {kinds}." for why, kinds in review.skipped.items()]
         self._title = f"Calibration of {model_name} on {data_path.name}"
         self._byline = f"The model is {model_name}, from {model_path.name}."
         sections = {

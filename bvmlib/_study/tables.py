@@ -74,7 +74,7 @@ def parameters(analysis: Analysis, fitted: Mapping[str, tuple[float, float]]) ->
     columns = ["Parameter", "Prior", "Mean", "Spread (sd)", "2.5 %", "97.5 %"]
     columns += ["Sampling error of the mean", "Least squares", "Its standard error"]
     if not fitted:
-        why = "Least squares gives no values here, since the data alone do not determine them."
+        why = "Least squares gives no values here: the data alone fix none within the priors."
     elif analysis.working is None:
         why = "Both spreads come from the scatter in the data, so they differ only by the priors."
     else:
@@ -82,7 +82,7 @@ def parameters(analysis: Analysis, fitted: Mapping[str, tuple[float, float]]) ->
             "The two spreads answer different questions. The first covers every set of parameters "
             "that agrees within the tolerance, so it grows with the tolerance. The standard error "
             "says how far the best fit would move if the measurements were repeated, so it shrinks "
-            "with more points. Least squares weighs each value by its tolerance and uncertainty."
+            "with more points. Least squares weighs values by their scatter, and omits outliers."
         )
     table = pd.DataFrame(rows, columns=columns)
     lines = ["Least squares is here for comparison. parameters.csv has the full summary.", why]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -40,8 +39,6 @@ from .running import running
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-    from bvmlib._addons.diagnostics import Review
 
 ROUNDING_WIDTH = 1e-8  # of a posterior in its narrowest direction, in prior standard deviations
 
@@ -199,10 +196,12 @@ class Calibration(Result):
     def check(self) -> pd.DataFrame:
         """Look for signs that the answer is not what it seems.
 
-        The kinds of finding are `outlier`, `trend`, `prior` (one holds a parameter back),
-        `unlearnt` (the data do not teach one) and `loose` (a constant would agree too). A warning
-        names any check that has to be skipped. It takes at most a tenth as many runs as the
-        calibration did, or a few dozen if that is more, and none if that was emulated.
+        The kinds of finding are `overfit` (too few points for the parameters), `outlier`, `prior`
+        (one holds a parameter back), `trend`, `noise` (the residuals contradict the errors),
+        `loose` (a constant would agree too), `modes` (separate regions agree) and `unlearnt` (the
+        data do not teach a parameter). One fault can hide another, so check again after a remedy.
+        A warning names any check that has to be skipped. It takes at most a tenth as many runs as
+        the calibration did, or a few dozen if that is more, and none if that was emulated.
 
         Returns:
             A DataFrame of `kind`, `subject` and `message`, with a row for each finding.
@@ -216,12 +215,12 @@ class Calibration(Result):
         """
         import pandas as pd
 
-        review = review_of(self)
-        found = review.findings()
-        for reason in dict.fromkeys(review.skipped.values()):
-            kinds = ", ".join(kind for kind, why in review.skipped.items() if why == reason)
-            warnings.warn(f"These checks were skipped, since {reason}: {kinds}.", stacklevel=2)
-        return pd.DataFrame(found, columns=["kind", "subject", "message"])
+        from bvmlib._addons.diagnostics import review
+
+        done = review(predictor_of(self))
+        for reason, kinds in done.skipped.items():
+            warn([f"These checks were skipped, since {reason}: {kinds}."], UserWarning)
+        return pd.DataFrame(done.findings, columns=["kind", "subject", "message"])
 
     def plot(
         self,
@@ -381,12 +380,6 @@ def predictor_of(fit: Calibration, executor: Executor | None = None) -> Predicto
     from bvmlib._addons.emulator import EmulatedPredictor
 
     return EmulatedPredictor(fit, on_executor)
-
-
-def review_of(fit: Calibration) -> Review:
-    from bvmlib._addons.diagnostics import Review
-
-    return Review(predictor_of(fit))
 
 
 def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:

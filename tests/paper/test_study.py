@@ -13,7 +13,6 @@ import pytest
 import yaml
 
 import bvmlib as bvm
-from benchmarks.checks import TIMES
 from bvmlib import paper
 from bvmlib._command import execute
 from bvmlib._command.cli import main
@@ -21,6 +20,7 @@ from bvmlib._study import inputs, report
 from bvmlib._study.tolerance import Tolerance, read_tolerance
 
 ROOT = Path(__file__).parents[2]
+TIMES = np.repeat([0.0, 5, 10, 20, 30, 45, 60, 90, 120], 3)
 LEVELS = np.random.default_rng(0).normal(10 * np.exp(-0.045 * TIMES), 0.1).round(2)
 LOADS = np.arange(0.0, 125, 5)
 STRETCH = np.random.default_rng(1).normal(LOADS / 20, 0.05).round(3)
@@ -127,7 +127,10 @@ def finish(done):
     ("fault", "finding"),
     [
         ("line", "The misfit in c follows t"),
-        ("slip", r"At row 18 of decay.csv, c is 13.5 .*-p read_options '{\"skip_rows\": \[18\]}'"),
+        (
+            "slip",
+            r"At row 18 of decay.csv,.* c is 13.5 .*-p read_options '{\"skip_rows\": \[18\]}'",
+        ),
         ("prior", "The prior holds rate back.* lower"),
         ("fixed", "Nothing was calibrated"),
         ("averages", "At row 29 of decay.csv.* row of totals"),

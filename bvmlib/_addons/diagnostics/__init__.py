@@ -1,10 +1,11 @@
-"""`fit.check()`: signs that a calibration's answer is not what it seems.
+"""`fit.check()` and `cross_validate`: signs that a calibration's answer is not what it seems.
 
-Each kind of finding is a small function. residuals.py judges the least-squares fit to the data, and
-parameters.py the posterior beside the priors. review.py runs them, and notes any that it must skip.
+The checks are the textbook tests of linear regression (regression.py), applied to the model's
+linearisation at a robust least-squares fit (best_fit.py). residuals.py and parameters.py put them
+into words, and review.py gives each cause one finding.
 """
 
 from .cross_validation import held_out_predictions
-from .review import Review
+from .review import Review, review
 
-__all__ = ["Review", "held_out_predictions"]
+__all__ = ["Review", "held_out_predictions", "review"]

@@ -1,124 +1,184 @@
-"""The least-squares fit near a posterior, and the model's slopes there, from few runs."""
+"""A least-squares fit that outliers do not pull, and the model's linearisation there."""
 
-from __future__ import annotations
-
-import contextlib
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import interpolate, linalg, stats
 
-from bvmlib._checks import Array, defined_rows
+from bvmlib._checks import Array
+from bvmlib._method.data.noise import Correlated, Counts
 from bvmlib._method.model.caller import Caller
-from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.model.model import Model
 from bvmlib._method.model.runner import Runner
 from bvmlib._method.prediction import Predictor
 from bvmlib._method.result import emulated_curves_of
-from bvmlib._numerics.target import BudgetSpentError
+from bvmlib._numerics.optimise import Linearisation, least_squares
 
-STARTS = 20  # draws that are run, to choose where to set out from
-MOST_STEPS = 40
+from . import regression
+from .parameters import Estimates, Parameters
+
+SHARE_OF_RUNS = 0.1  # of those that the calibration took
+LEAST_STEPS, MOST_STEPS = 6, 25  # allowed in any budget, and taken in any one fit
+STARTS = 20  # posterior draws that are run, to choose where to start from
+KNOTS = 500  # emulated curves that are interpolated
 STEP = 1e-3  # of a parameter's posterior spread: long enough not to be lost in a solver's noise
-HUGE = 1e30  # stands in for an undefined residual
+POWERS, OFFSET = (0, 0.5, 1), 0.01  # the scatter may go as (|curve| + offset × its largest)^power
+# A smaller residual is rounding or a solver's error: beside the data's range, and beside its scale.
+OF_RANGE, OF_SCALE = 1e-3, 0.05
+GAP = 2  # times the largest other residual, for an outlier. Needed by: heavy-tailed errors.
+CLEAR_OF_LIMIT = 2  # standard deviations, beyond which censoring hardly selects the measured values
 
 
-class BestFit(NamedTuple):
-    """Parameters, their flat curve, and its slopes with a column for each parameter."""
+class BestFit:
+    """Iteratively reweighted least squares, within the priors. Discrete parameters are held fixed.
 
-    theta: Array
-    curve: Array
-    slopes: Array
+    Arrays have a row for each judged value. `scale` is its tolerance plus its uncertainty.
 
-
-class Fitter:
-    """Fits the parameters that vary smoothly, inside `bounds`, in at most `runs` runs in all.
-
-    An emulated result needs no runs: a quadratic through its curves stands in for the model.
+    Attributes:
+        curves: (draws, values), for the first few draws from the posterior.
+        theta, curve, jacobian: At the fit. The last has a column for each parameter.
+        sd: The errors that the data state, if `stated`, or else the residuals' own scatter.
+        outputs: For each output, the values that the tests use.
+        outliers: The values that the fit leaves out.
     """
 
-    def __init__(
-        self, predictor: Predictor, priors: Coordinates | None, bounds: Array, runs: int
-    ) -> None:
-        self.noise, draws = predictor.noise, predictor.theta(predictor.size)
-        self._steps, self._bounds = STEP * draws.std(axis=0), bounds
-        self.smooth = (self._steps > 0) & np.any(draws % 1, axis=0)  # not a whole number
-        self._allowed = priors.allowed if priors else lambda theta: np.ones(len(theta), dtype=bool)
-        self._run: Callable[[Array], Array]
-        if (emulated := emulated_curves_of(predictor.result)) is None:
-            model = Model(predictor.function, predictor.layout, predictor.arguments)
-            self._run = Runner(Caller(model), limit=runs).predict
-            self.starts = draws[: max(min(STARTS, runs // 4), 1) if self.smooth.any() else 1]
-        else:
-            centre, patterns, amounts = emulated
-            quadratic = _quadratic(draws, amounts)
-            self._run, self.starts = (
-                lambda theta: centre + quadratic(theta) @ patterns,
-                draws[:STARTS],
+    def __init__(self, predictor: Predictor, parameters: Parameters, scale: Array) -> None:
+        self.layout, self.noise, self.parameters = predictor.layout, predictor.noise, parameters
+        self.stated = self.noise.kind != "certain" and not self.noise.unknowns
+        self._run, self._bounds, starts = _runs(predictor, parameters)
+        self._known: dict[bytes, Array] = {}
+        self.outputs: list[Array]
+        self.curves = self._curves(starts)
+        self.theta = starts[np.linalg.norm(self._misses(self.curves) / scale, axis=1).argmin()]
+        output_of, recorded = self.layout.output_of, self.noise.recorded
+        ranges = np.array([np.ptp(recorded[output_of == i]) for i in np.unique(output_of)])
+        ranges = ranges[np.unique(output_of, return_inverse=True)[1]]
+        self.negligible = np.minimum(OF_RANGE * ranges, OF_SCALE * scale) + 1e-9 * scale
+
+        # An outlier can pull the fit so far that the linearisation is poor, so trim the fit first.
+        self._fit(1 / scale)
+        for find in regression.suspects, lambda y, design: regression.outliers(y, design, GAP):
+            self._estimate_scatter(scale)
+            self.outliers = np.concatenate([own[find(*self.table(own))] for own in self.outputs])
+            self._fit(np.isin(np.arange(len(scale)), self.outliers, invert=True) / self.sd)
+        self._estimate_scatter(scale)
+        self.outputs = [np.setdiff1d(own, self.outliers) for own in self.outputs]
+
+    def table(self, values: Array) -> tuple[Array, Array]:
+        """The residuals (n,) and the Jacobian (n, parameters) of these values, in units of `sd`."""
+        return self.residuals[values] / self.sd[values], self.jacobian[values] / self.sd[
+            values, None
+        ]
+
+    def whitened(self, columns: Array, values: Array) -> Array:
+        """`columns` (n,) or (n, k) in units of `sd`, freed of any correlation that is stated."""
+        if not isinstance(self.noise, Correlated):
+            return columns
+        correlation = self.noise.covariance[np.ix_(values, values)] / np.outer(
+            self.sd[values], self.sd[values]
+        )
+        return linalg.solve_triangular(np.linalg.cholesky(correlation), columns, lower=True)
+
+    def estimates(self) -> Estimates:
+        """One Gauss–Newton step from the fit, which is not bound by the priors."""
+        values = np.concatenate(self.outputs)
+        y, design = (self.whitened(part, values) for part in self.table(values))
+        left, freedom = regression.regress(y, design)
+        lengths = np.linalg.norm(design, axis=0) + regression.TINY
+        inverse = np.linalg.pinv(design / lengths, rtol=regression.RANK_TOLERANCE)
+        determined = np.isclose(np.diag(inverse @ (design / lengths)), 1) & (freedom > 0)
+        inverse = inverse / lengths[:, None] * design.any(axis=0, keepdims=True).T
+        covariance = inverse @ inverse.T * (left @ left) / max(freedom, 1)
+        errors = np.where(determined, np.sqrt(np.diag(covariance)), np.inf)
+        return Estimates(self.theta, inverse @ y, errors, covariance, max(freedom, 1))
+
+    def _fit(self, weights: Array) -> None:
+        """Move to the least weighted squares. Out of runs, that is the best fit so far."""
+        theta, free = self.theta.copy(), self.parameters.continuous
+        self.jacobian = np.zeros((len(weights), len(theta)))
+
+        def curves(points: Array) -> Array:
+            rows = np.tile(theta, (len(points), 1))
+            rows[:, free] = points
+            return self._curves(rows)
+
+        if free.any():
+            spread, (low, high) = self.parameters.spread[free], self._bounds[:, free]
+            options = STEP * spread, (low, high)
+            weighted = Linearisation(
+                lambda points: self._misses(curves(points)) * weights, *options
             )
-            self._bounds = np.array([draws.min(axis=0), draws.max(axis=0)])
-        self.curves = self._run(self.starts)
+            found = least_squares(
+                weighted, theta[free], spread, tolerance=1e-6, max_steps=MOST_STEPS
+            )
+            theta[free] = found.point
+            self.jacobian[:, free] = Linearisation(curves, *options).jacobian(found.point)
+        self.theta, self.curve = theta, self._curves(theta[None])[0]
+        self.residuals = self._misses(self.curve)
 
-    def fit(self, weights: Array, start: Array | None = None) -> BestFit:
-        """Minimise the weighted squares. Out of runs, this returns the best point so far."""
-        if start is None:
-            misfits = np.sum(self._residuals(self.curves, weights) ** 2, axis=1)
-            start = self.starts[misfits.argmin()]
-        found = [self._linear(start)]
-        smooth = self.smooth
+    def _estimate_scatter(self, scale: Array) -> None:
+        """Set `sd`, and choose the `outputs` by it."""
+        noise, output_of, self.sd, self.outputs = (
+            self.noise,
+            self.layout.output_of,
+            scale.copy(),
+            [],
+        )
+        side = np.zeros(len(scale)) if noise.side is None else noise.side
+        if isinstance(noise, Counts):  # Pearson's residuals: the count's own sd would bias the fit
+            self.sd = np.sqrt(np.abs(self.curve) + 1)
+        elif self.stated:
+            self.sd = (noise.quantile(0.975) - noise.quantile(0.025)) / 2 / stats.norm.ppf(0.975)
+        for output in np.unique(output_of):
+            own = np.flatnonzero((output_of == output) & (side == 0))
+            if not self.stated and len(own) >= len(self.theta) + regression.LEAST_FREEDOM:
+                sizes = np.abs(self.curve[own]) + OFFSET * (np.abs(self.curve[own]).max() or 1)
+                shapes = [scale[own], *(sizes**power for power in POWERS)]
+                sd = regression.variance_function(self.residuals[own], shapes)
+                self.sd[own] = np.maximum(sd, OF_RANGE * self.negligible[own])
+            # Near a limit, only values that err away from it are measured, which mimics a trend.
+            for sign in -1, 1:
+                if len(limits := noise.recorded[(output_of == output) & (side == sign)]):
+                    distance = sign * (np.median(limits) - self.curve[own])
+                    own = own[distance > CLEAR_OF_LIMIT * self.sd[own]]
+            self.outputs.append(own)
 
-        def at(values: Array) -> Array:
-            theta = start.copy()
-            theta[smooth] = values
-            return theta
-
-        def slopes(values: Array) -> Array:
-            if not np.array_equal(at(values), found[-1].theta):
-                found.append(self._linear(at(values)))
-            binding = self.noise.met(found[-1].curve, self.noise.centre) == self.noise.centre
-            return found[-1].slopes * (weights * binding)[:, None]
-
-        if smooth.any():
-            with contextlib.suppress(BudgetSpentError):
-                optimize.least_squares(
-                    lambda values: self._residuals(self._curves(at(values)[None]), weights)[0],
-                    start[smooth],
-                    slopes,
-                    self._bounds[:, smooth],
-                    x_scale=self._steps[smooth] / STEP,
-                    ftol=1e-6,
-                    gtol=None,  # it would depend on the units of y
-                    max_nfev=MOST_STEPS,
-                )
-        return found[-1]
-
-    def _linear(self, theta: Array) -> BestFit:
-        # Step toward the middle, since a bound may be near.
-        steps = np.where(theta > self._bounds.mean(axis=0), -self._steps, self._steps)
-        curves = self._curves(np.vstack([theta, (theta + np.diag(steps))[self.smooth]]))
-        slopes = (curves[1:] - curves[0]).T / steps[self.smooth]
-        return BestFit(theta, curves[0], np.where(np.isfinite(slopes), slopes, 0))
+    def _misses(self, curves: Array) -> Array:
+        """The recorded values less the curves, and 0 where a curve meets a limit."""
+        return self.noise.met(curves, self.noise.recorded) - curves
 
     def _curves(self, theta: Array) -> Array:
-        curves = np.full((len(theta), len(self.noise.centre)), np.nan)
-        if (allowed := self._allowed(theta)).any():
-            curves[allowed] = self._run(theta[allowed])
-        return curves
-
-    def _residuals(self, curves: Array, weights: Array) -> Array:
-        residuals = (curves - self.noise.met(curves, self.noise.centre)) * weights
-        return np.where(defined_rows(residuals)[:, None], residuals.clip(-HUGE, HUGE), HUGE)
+        """The curves (rows, values), which are NaN where a constraint fails. No run is repeated."""
+        new = np.array([row.tobytes() not in self._known for row in theta])
+        if len(wanted := theta[new & self.parameters.allowed(theta)]):
+            self._known |= zip(map(np.ndarray.tobytes, wanted), self._run(wanted), strict=True)
+        undefined = np.full(len(self.noise.recorded), np.nan)
+        return np.array([self._known.get(row.tobytes(), undefined) for row in theta])
 
 
-def _quadratic(x: Array, y: Array) -> Callable[[Array], Array]:
-    """The least-squares quadratic for y in terms of x."""
-    mean, sd = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
-    first, second = np.triu_indices(x.shape[1] + 1)
+def _runs(
+    predictor: Predictor, parameters: Parameters
+) -> tuple[Callable[[Array], Array], Array, Array]:
+    """A function from parameters to curves, its bounds (2, parameters), and rows to start from.
 
-    def terms(x: Array) -> Array:
-        linear = np.column_stack([np.ones(len(x)), (x - mean) / sd])
-        return linear[:, first] * linear[:, second]
+    An emulated result needs no runs: its curves are interpolated.
+    """
+    draws = parameters.draws
+    if (emulated := emulated_curves_of(predictor.result)) is None:
+        runs = int(
+            max(SHARE_OF_RUNS * predictor.result.evaluations, LEAST_STEPS * (draws.shape[1] + 2))
+        )
+        model = Model(predictor.function, predictor.layout, predictor.arguments)
+        return (
+            Runner(Caller(model), runs).predict,
+            parameters.bounds,
+            draws[: min(STARTS, runs // 4)],
+        )
+    varied, rows = np.ptp(draws[:KNOTS], axis=0) > 0, np.unique(draws[:KNOTS], True, axis=0)[1]
+    unit = np.eye(len(varied))[:, varied] / draws.std(axis=0)[varied]
+    scores = interpolate.RBFInterpolator(draws[rows] @ unit, emulated.scores[rows], kernel="cubic")
 
-    coefficients = np.linalg.lstsq(terms(x), y)[0]
-    return lambda x: terms(x) @ coefficients
+    def curves(theta: Array) -> Array:
+        return emulated.centre + scores(theta @ unit) @ emulated.components
+
+    return curves, np.quantile(draws, [0, 1], axis=0), draws[:STARTS]

@@ -1,117 +1,164 @@
-"""Findings in the residuals of the least-squares fit: outliers, and a trend.
+"""Findings in the residuals: outliers, a trend, and errors that are not as they were taken to be.
 
-Scatter often grows with the value, and then the largest values would look like both. So each must
-show whether the scatter is taken to be even or to grow.
+Each test must be significant and show an effect that matters, since with thousands of points every
+real model fails any test.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+from scipy import stats
 
 from bvmlib._checks import Array
+from bvmlib._text import listed
 
-CHANCE = 0.02  # of a false alarm, for each kind
-MOST_OUTLIERS = 2
-STANDS_OUT = 2  # times the largest of the other residuals
-SPARE = 3  # values beyond the parameters, to judge the scatter by
+from . import regression
+from .best_fit import BestFit
+from .parameters import Finding
+from .regression import rms
+
+TREND_LEVEL, NOISE_LEVEL = 0.02, 0.005  # the second is for each of three tests
 DEGREES = 1, 2, 3, 6  # of the polynomials that a trend is sought among
-EXPLAINED = 0.2  # of the squares: with thousands of points, every real model has some trend
-EVEN_PART = 0.1  # of the largest value: even a growing scatter does not vanish
+EXPLAINED = 0.2  # the least share of the squares that a trend explains
+FACTOR = 1.4  # the least by which a scatter or a spread is called wrong
+WINSORISED = 3  # stated standard deviations, so that heavy tails do not decide χ²
+INDEPENDENT = 0.1  # the autocorrelation that thinning is to leave
 
 
-class Misfit(NamedTuple):
-    """Data less curve, and the curve's slopes, both in units of each value's room."""
-
-    residuals: Array
-    slopes: Array
-    sizes: Array  # of the curve, in the same units
-
-    def take(self, rows: Array) -> Misfit:
-        return Misfit(*(part[rows] for part in self))
-
-    def weightings(self) -> list[Misfit]:
-        scatter = self.sizes + EVEN_PART * self.sizes.max() if self.sizes.any() else self.sizes + 1
-        return [self, Misfit(self.residuals / scatter, self.slopes / scatter[:, None], self.sizes)]
-
-
-class Trend(NamedTuple):
-    """Where along an input the data are furthest from the curve, and by how many rooms."""
-
-    position: int
-    height: float
+def outliers(fit: BestFit) -> Iterator[Finding]:
+    layout, noise = fit.layout, fit.noise
+    large = np.abs(fit.residuals) > fit.negligible
+    if fit.stated:  # it must be beyond the stated errors too, whose tails may be heavy
+        tail = regression.OUTLIER_LEVEL / 2 / len(large)
+        large &= (fit.curve < noise.quantile(tail)) | (fit.curve > noise.quantile(1 - tail))
+    if not len(values := np.sort(fit.outliers[large[fit.outliers]])):
+        return
+    points, labels = np.unique(layout.point_of[values]), np.array(layout.y_labels)[layout.output_of]
+    where, how = layout.name_points(points.tolist()), "of the data"
+    if layout.file_rows is not None:
+        how = f"with skip_rows={np.unique(layout.file_rows[points]).tolist()}"
+    facts = (f"{labels[i]} is {noise.recorded[i]:.6g} against {fit.curve[i]:.4g}" for i in values)
+    yield Finding("outlier", where, (
+        f"At {where}, the data are far from what the other points predict: {listed(facts, 3)}. "
+        "Such values set the tolerance and pull the parameters. Look for a typing slip, a wrong "
+        f"unit, a code for a lost reading or a row of totals. Mend them, or leave them out {how}."
+    ))  # fmt: skip
 
 
-def span(columns: Array) -> Array:
-    """Orthonormal columns with the same span, less what may be the noise of a finite difference."""
-    lengths = np.linalg.norm(columns, axis=0)
-    basis, sizes, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), False)
-    return basis[:, sizes > 1e-6]
+class Residuals:
+    """The tests on one output's `values`, after the Gauss–Newton `step` (parameters,)."""
 
-
-def suspects(misfit: Misfit) -> list[int]:
-    """The values whose removal helps the fit most, the worst first."""
-    kept, found = np.arange(len(misfit.residuals)), list[int]()
-    while len(found) < MOST_OUTLIERS and len(kept) > misfit.slopes.shape[1] + SPARE:
-        basis = span(misfit.slopes[kept])
-        left = _left(misfit.residuals[kept], basis)
-        worst = np.argmax(left**2 / np.maximum(1 - np.sum(basis**2, axis=1), 1e-9))
-        found.append(int(kept[worst]))
-        kept = np.delete(kept, worst)
-    return found
-
-
-def stand_out(misfit: Misfit, chosen: list[int], times: float = STANDS_OUT) -> bool:
-    """Whether these values miss a fit to the others by far more than chance or any other does."""
-    count = len(misfit.residuals)
-    others = np.delete(np.arange(count), chosen)
-    for residuals, slopes, _ in misfit.weightings():
-        inverse = np.linalg.pinv(slopes[others], rtol=1e-9)
-        left = residuals - slopes @ (inverse @ residuals[others])
-        freedom = len(others) - slopes.shape[1]
-        scatter = np.sqrt(np.sum(left[others] ** 2) / freedom)
-        errors = scatter * np.sqrt(1 + np.sum((slopes[chosen] @ inverse) ** 2, axis=1))
-        # Any of the values, or pairs of them, might have been the one.
-        tail = CHANCE / 2 / MOST_OUTLIERS / special.comb(count, len(chosen))
-        limit = np.maximum(
-            -special.stdtrit(freedom, tail) * errors, times * np.abs(left[others]).max()
+    def __init__(self, fit: BestFit, values: Array, step: Array) -> None:
+        layout, self.fit = fit.layout, fit
+        x = layout.x.reshape(len(layout.x), -1)[layout.point_of[values]]
+        order = np.argsort(x[:, 0], kind="stable") if x.shape[1] == 1 else np.arange(len(x))
+        self.values, self.x = values[order], x[order]
+        self.label, self.level = (
+            layout.y_labels[layout.output_of[values[0]]],
+            NOISE_LEVEL / layout.outputs,
         )
-        if not np.all(np.abs(left[chosen]) > limit):
-            return False
-    return True
+        y, design = fit.table(self.values)
+        self.y, self.design = (
+            fit.whitened(part, self.values) for part in (y - design @ step, design)
+        )
+        self.left, self.freedom = regression.regress(self.y, self.design)
+
+    def findings(self) -> Iterator[Finding]:
+        """The first thing that is wrong, since each fault would also fail the later tests."""
+        if np.all((np.abs(self.fit.residuals) < self.fit.negligible)[self.values]):
+            return
+        if self.freedom > regression.LEAST_FREEDOM and (message := self._trend()):
+            yield Finding("trend", self.label, message)
+        elif message := self._persistence() or self._uneven() or self._understated():
+            yield Finding("noise", self.label, message)
+
+    def _trend(self) -> str:
+        """F tests for polynomials in each input, and in the curve (Ramsey's RESET)."""
+        fit, layout, values = self.fit, self.fit.layout, self.values
+        keys = dict(zip(layout.x_labels, self.x.T, strict=True))
+        if len(keys) > 1:
+            keys[f"the predicted {self.label}"] = fit.curve[values]
+        tests = [
+            (
+                name,
+                self.design,
+                fit.whitened(_polynomials(key, degree) / fit.sd[values, None], values),
+            )
+            for degree in DEGREES
+            for name, key in keys.items()
+        ]
+        if layout.outputs > 1:  # would this output alone choose other parameters?
+            tests.append((layout.x_labels[0], self.design[:, :0], self.design))
+        for name, design, added in tests:
+            p, smooth = regression.added_variables(self.y, design, added)
+            matters = rms(smooth) ** 2 > EXPLAINED * rms(self.y) ** 2
+            if matters and p < TREND_LEVEL / len(tests) / layout.outputs:
+                at = np.abs(smooth).argmax()
+                where, miss = (
+                    layout.name_points([layout.point_of[values[at]]]),
+                    fit.residuals[values[at]],
+                )
+                return (
+                    f"The misfit in {self.label} follows {name}, and is not just scatter: where "
+                    f"{name} is {keys[name][at]:.4g} ({where}) the data run {abs(miss):.2g} "
+                    f"{'above' if miss > 0 else 'below'} the best curve. Either the model has the "
+                    "wrong shape or a wrongly fixed parameter, or neighbouring measurements share "
+                    "an error. Add the missing effect or free that parameter, and until then do "
+                    f"not extrapolate. {self._persistence()}"
+                ).strip()
+        return ""
+
+    def _persistence(self) -> str:
+        p, rho = regression.durbin_watson(self.left)
+        factor = math.sqrt((1 + rho) / (1 - rho))  # for the mean of an AR(1) series
+        if p >= self.level or factor < FACTOR:
+            return ""
+        return (
+            f"Neighbouring residuals of {self.label} have a correlation of {rho:.2f}. Unless the "
+            "model misses a slow variation, the errors persist, and a spread that counts them as "
+            f"independent is too small by a factor of about {factor:.2g}. In that case keep one "
+            f"point in {math.ceil(math.log(INDEPENDENT, rho))}, or state their covariance by "
+            "giving Data.from_distribution a multivariate_normal."
+        )
+
+    def _uneven(self) -> str:
+        """For normal data, whose σ sets the width of the band for a new measurement."""
+        fit, values = self.fit, self.values
+        if fit.noise.kind != "normal":
+            return ""
+        y, design = (
+            (self.y, self.design) if fit.stated else (fit.residuals[values], fit.jacobian[values])
+        )
+        p, ratio = regression.goldfeld_quandt(y, design, np.abs(fit.curve[values]))
+        if p >= self.level or 1 / FACTOR < ratio < FACTOR:
+            return ""
+        remedy = "Give each value a sigma of its own that follows this scatter."
+        if ratio > 1 and fit.noise.recorded[values].min() > 0:
+            remedy = "Calibrate on the logarithms of the data and of the model's output."
+        return (
+            f"The scatter of {self.label} does not follow its σ: in units of σ, it is {ratio:.2g} "
+            "times as large in the top third of the values as in the bottom third. So the band for "
+            f"a new measurement is too narrow at one end, and too wide at the other. {remedy}"
+        )
+
+    def _understated(self) -> str:
+        """The χ² test of the stated errors."""
+        if not self.fit.stated or self.freedom < 1:
+            return ""
+        least = max(stats.chi2.isf(self.level, self.freedom), FACTOR**2 * self.freedom)
+        if np.sum(self.left.clip(-WINSORISED, WINSORISED) ** 2) <= least:
+            return ""
+        squares = self.left @ self.left
+        return (
+            f"The residuals of {self.label} are about {math.sqrt(squares / self.freedom):.2g} "
+            f"times as large as its stated errors: χ² is {squares:.3g} for {self.freedom} degrees "
+            "of freedom. Either those errors are too small, or the model misses something, and the "
+            "result is too sure. Let σ be unknown, by giving Data.normal a prior for sigma."
+        )
 
 
-def trend(misfit: Misfit, x: Array, tests: int, whiten: Array | None = None) -> Trend | None:
-    """A smooth function of x that the residuals follow. `tests` share the chance of a false alarm.
-
-    `whiten` is the matrix that makes correlated residuals independent.
-    """
-    places = np.unique(x, return_inverse=True)[1]
-    ranks = 2 * places / max(places.max(), 1) - 1
-    for degree in DEGREES:
-        shapes = np.polynomial.legendre.legvander(ranks, degree)
-        chance = CHANCE / tests / len(DEGREES)
-        if all(_follows(each, shapes, chance, whiten) for each in misfit.weightings()):
-            basis = span(np.hstack([misfit.slopes, shapes]))
-            smooth = basis @ (basis.T @ _left(misfit.residuals, span(misfit.slopes)))
-            position = int(np.abs(smooth).argmax())
-            return Trend(position, float(smooth[position]))
-    return None
-
-
-def _follows(misfit: Misfit, shapes: Array, chance: float, whiten: Array | None) -> bool:
-    """The F test, of the model alone against the model with these shapes added."""
-    parts = misfit.residuals, misfit.slopes, np.hstack([misfit.slopes, shapes])
-    residuals, *columns = parts if whiten is None else (whiten @ part for part in parts)
-    alone, added = map(span, columns)
-    before, after = (np.sum(_left(residuals, basis) ** 2) for basis in (alone, added))
-    more, freedom = added.shape[1] - alone.shape[1], len(residuals) - added.shape[1]
-    if more < 1 or freedom < 1 or after >= (1 - EXPLAINED) * before:
-        return False
-    return bool(special.betainc(freedom / 2, more / 2, after / before) < chance)
-
-
-def _left(residuals: Array, basis: Array) -> Array:
-    return residuals - basis @ (basis.T @ residuals)
+def _polynomials(key: Array, degree: int) -> Array:
+    """Columns (n, degree + 1) in the ranks of `key` (n,), so that no point has much leverage."""
+    ranks = np.unique(key, return_inverse=True)[1]
+    return np.polynomial.legendre.legvander(2 * ranks / max(ranks.max(), 1) - 1, degree)
