@@ -1,13 +1,14 @@
 """The samplers behind step 5 of Algorithm 1. Each task asks the same few things of any of them."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bvmlib._checks import Array, as_count
 from bvmlib._numerics.mcmc import plan_chain, run_chain
-from bvmlib._numerics.multistart import restart_at, run_search
+from bvmlib._numerics.multistart import restart_at, start_search
 from bvmlib._numerics.search import Search
 from bvmlib._numerics.smc import sample
 from bvmlib._numerics.target import Posterior
@@ -24,7 +25,7 @@ from .model.priors import PriorMap, arguments_of, constrained, constraints_of
 from .model.runner import CONFIRMING_RUNS, Runner
 from .problem import Objective, Problem
 from .residuals import guide
-from .tolerance import ToleranceSearch, minimise_tolerance
+from .tolerance import SmallestTolerance, ToleranceSearch, minimise_tolerance
 
 SHARE_FOR_CURVES = 1 / 8  # of a budget: the most that the posterior's curves may take
 PRIOR_CURVES = 40  # enough to show their typical size
@@ -174,19 +175,31 @@ def find_posterior(
     """A search that has reached the posterior. Raises `NoAgreementError` if none can."""
     target = problem.target(likelihood, reserve)._replace(guide=guide(problem, likelihood))
     problem.runner.stage = "searching"
-    search = run_search(target, rng)
-    if search.agrees():
-        return search
-
-    # The closest fit either explains the failure, or agrees after all and restarts the search.
-    problem.runner.stage = "closest fit"
-    with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
-        smallest = closest(problem, likelihood, rule, search.ranked(), search.stop)
-    if smallest is not None and smallest.tolerance < (tolerance_of(rule) or np.finfo(float).tiny):
-        restart_at(search, smallest._z)
+    search = start_search(target, rng)
+    smallest = None
+    # A search that paused on a small budget would leave nothing for the closest fit, so try that
+    # first. Needed by: GRI-Mech.
+    if target.guide and target.guide.usable and not (search.agrees() or search.stop):
+        smallest = _restart_at_closest(search, problem, likelihood, rule)
+    if not search.run().agrees():
+        last = _restart_at_closest(search, problem, likelihood, rule)
+        smallest = min(filter(None, [last, smallest]), key=attrgetter("tolerance"), default=None)
     if not search.agrees():
         raise explain(problem, likelihood, rule, smallest, search.stop)
     return search
+
+
+def _restart_at_closest(
+    search: Search, problem: Problem, likelihood: Likelihood, rule: Agreement
+) -> SmallestTolerance | None:
+    """The closest fit either explains a failure, or agrees after all and restarts the search."""
+    target, problem.runner.stage = search.population.target, "closest fit"
+    with target.capped(target.remaining() / 2):  # the rest may yet be needed to measure Z
+        smallest = closest(problem, likelihood, rule, search.ranked(), search.stop)
+    problem.runner.stage = "searching"
+    if smallest is not None and smallest.tolerance < (tolerance_of(rule) or np.finfo(float).tiny):
+        restart_at(search, smallest._z)
+    return smallest
 
 
 def with_curves(

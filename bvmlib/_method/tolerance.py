@@ -1,24 +1,34 @@
-"""The smallest tolerance at which a model can agree."""
+"""The smallest tolerance at which a model can agree.
 
-from __future__ import annotations
+A few stages of the sampler's search show where the good fits lie, and local searches start from
+particles far apart. If all of them reach one minimum, that is the answer. If not, the problem has
+several basins or is not smooth: the search then runs to its end, and its best point is polished.
+"""
 
 import contextlib
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy.spatial import distance
 
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.data.data import layout_of, noise_of
+from bvmlib._numerics.levels import SURVIVAL
 from bvmlib._numerics.search import Search, Stop
 from bvmlib._numerics.target import BudgetSpentError
 
+from .closest_fit import SAME, ClosestFit
 from .problem import Limitation, Problem
 
-POLISH_STEPS = 100  # of the simplex, for each parameter
+FIRST_STAGES = 5  # which narrow the search to about 1/3,000 of the prior
+FIRST_CALLS, FIRST_SHARE = 60_000, 0.1  # the most that they may cost, outright and of a budget
+STARTS, MANY_PARAMETERS = 8, 20  # of the local searches; half as many with more parameters
+FEW_PARAMETERS, CHECKING_CALLS = 4, 12_000  # see `_finds_better`; about what five stages take
+POLISH_CALLS = 400  # for each parameter: kept back from the search
 
 
 @dataclass(frozen=True)
@@ -46,38 +56,91 @@ class ToleranceSearch(NamedTuple):
         return self.smallest
 
 
-def minimise_tolerance(problem: Problem, needed: RequiredTolerance) -> ToleranceSearch:
-    """A population finds the basin, and a local search its minimum."""
+def minimise_tolerance(problem: Problem, required: RequiredTolerance) -> ToleranceSearch:
+    """The least tolerance that can be found, and how the search for it ended."""
+    closest, stop = ClosestFit(problem, required), None
     if not problem.dimension:
-        return ToleranceSearch(polish(problem, needed, np.zeros((1, 0))), None, None)
-    reserve = min(problem.remaining() / 4, 4 * POLISH_STEPS * problem.dimension)
-    search = Search(problem.target(needed, reserve), needed.rng).run()
-    smallest = polish(problem, needed, search.ranked())
-    return ToleranceSearch(smallest, search.stop, problem.limitation(search.stop))
+        return ToleranceSearch(polish(problem, required, np.zeros((1, 0))), None, None)
+    try:
+        with _keeping_a_jacobian(problem):
+            stop = _search(closest)
+    except BudgetSpentError:
+        stop = Stop.BUDGET
+    return ToleranceSearch(_result(closest), stop, problem.limitation(stop))
 
 
-def polish(problem: Problem, needed: RequiredTolerance, ranked: Array) -> SmallestTolerance | None:
-    """Improve on the first of these points, using the next few to set the scale."""
-    d = problem.dimension
-    found: list[Any] = []
-
-    def cost(z: Array) -> float:
-        predicted = problem.predict(z[None])
-        value = float(needed(predicted)[0][0])
-        if not found or value < found[0]:
-            found[:] = value, z.copy(), predicted[0]
-        return min(value, 1e300)
-
+def polish(
+    problem: Problem, required: RequiredTolerance, ranked: Array
+) -> SmallestTolerance | None:
+    """The local minimum near the first of these points (n, d). The next few set the scale."""
+    closest = ClosestFit(problem, required)
     with contextlib.suppress(BudgetSpentError):
-        first = cost(ranked[0])
-        if 0 < first < 1e300 and len(ranked) > d > 0:
-            options = {"initial_simplex": ranked[: d + 1], "maxfev": POLISH_STEPS * d}
-            options |= {"adaptive": d > 2, "xatol": np.inf, "fatol": 1e-8 * first}
-            optimize.minimize(cost, ranked[0], method="Nelder-Mead", options=options)
-    if not found or found[0] == np.inf:
+        closest.evaluate(ranked[:1])
+        with _keeping_a_jacobian(problem):
+            closest.polish(ranked)
+    return _result(closest)
+
+
+def _search(closest: ClosestFit) -> Stop | None:
+    problem, d = closest.problem, closest.problem.dimension
+    reserve = min(problem.remaining() / 4, POLISH_CALLS * d)
+    search = Search(problem.target(closest.required, reserve), closest.required.rng)
+    if closest.uses_slopes:
+        for _ in range(_first_stages(search)):
+            search.step()
+        closest.evaluate(search.ranked()[:1])
+        agreed = closest.is_perfect() or closest.has_one_minimum(_scattered_starts(search))
+        if closest.is_perfect() or (agreed and not _finds_better(search, closest)):
+            return Stop.CONVERGED
+    search.run()
+    closest.polish(search.ranked())
+    if closest.is_perfect():
+        return Stop.CONVERGED
+    # A population that the budget has thinned can collapse short of the minimum.
+    thinned = search.population.budget.small and d > FEW_PARAMETERS
+    return Stop.BUDGET if thinned else search.stop
+
+
+def _first_stages(search: Search) -> int:
+    """How many stages to run before the local searches: fewer where a stage may cost more."""
+    budget = search.population.budget
+    chains, steps = budget.plan_move(length=1)
+    allowed = min(FIRST_CALLS, FIRST_SHARE * budget.total)
+    return int(min(FIRST_STAGES, allowed // (chains * steps)))
+
+
+def _finds_better(search: Search, closest: ClosestFit) -> bool:
+    """Whether further stages beat the minimum, as they can at a narrow well that no slope leads to.
+
+    Only with few parameters do they stand a chance.
+    """
+    problem = closest.problem
+    if problem.dimension <= FEW_PARAMETERS:
+        while problem.runner.evaluations < CHECKING_CALLS and search.step():
+            pass
+    return search.particles.distance.min() < (1 - SAME) * closest.best.tolerance
+
+
+def _scattered_starts(search: Search) -> Array:
+    """The best particle, and then in turn the survivor farthest from those chosen: (n, d)."""
+    ranked = search.ranked()
+    survivors = ranked[: max(int(SURVIVAL * len(ranked)), STARTS)]
+    starts = survivors[:1]
+    while len(starts) < (STARTS if ranked.shape[1] <= MANY_PARAMETERS else STARTS // 2):
+        farthest = distance.cdist(survivors, starts).min(axis=1).argmax()
+        starts = np.vstack([starts, survivors[farthest]])
+    return starts
+
+
+def _keeping_a_jacobian(problem: Problem) -> AbstractContextManager[None]:
+    """A block that leaves enough of the budget to rank the blocking points."""
+    return problem.capped(max(problem.remaining() - problem.dimension - 1, 0))
+
+
+def _result(closest: ClosestFit) -> SmallestTolerance | None:
+    if (best := closest.best).tolerance == np.inf:
         return None
-    tolerance, z, predicted = found
-    return described(problem, tolerance, z, predicted, needed.blocking(predicted, tolerance))
+    return described(closest.problem, *best, closest.blocking())
 
 
 def reruns(

@@ -34,6 +34,7 @@ ROUGH_STARTS = 36  # from the prior, when the fits are rough
 NEGLIGIBLE_LOG_MASS = 8  # this far below the rest, a mode holds about one of 4,000 draws
 COVERED_LOG_WEIGHT = 2  # an importance weight this far above the usual one does no harm
 SEPARATE = 0.3  # a mode's greatest scale; along a ridge it would be near the prior's 1
+UNEQUAL_MISFITS = 10  # in −2 ln L: minima this far apart are not copies of one by a symmetry
 MANY_MODES = 4  # if a dozen starts find more, there are likely to be others
 
 # The burn-in of the new chains
@@ -46,6 +47,11 @@ STEADY_CHANGE, STEADY_ROUNDS = 0.2, 2  # the entropy changes by less, so many ti
 
 def run_search(target: Target, rng: np.random.Generator) -> Search:
     """A search that has reached the posterior, or has given up and says why in its `stop`."""
+    return start_search(target, rng).run()
+
+
+def start_search(target: Target, rng: np.random.Generator) -> Search:
+    """Search, with the help of least squares. On a small budget it may still have to `run` on."""
     search = Search(target, rng)
     if (guide := target.guide) and guide.usable:
         budget = search.population.budget
@@ -57,7 +63,7 @@ def run_search(target: Target, rng: np.random.Generator) -> Search:
         # no sign of trouble. Needed by: Toy model, unknown noise.
         if guide.robust:
             add_missed_modes(search, survey=True)
-    return search.run()
+    return search
 
 
 def restart_at(search: Search, z: Array) -> None:
@@ -80,7 +86,9 @@ def add_missed_modes(search: Search, *, survey: bool = False) -> None:
     finder = ModeFinder(population.target, guide, rough=rough)
     starts = _survey(search, guide) if survey else _starts(search)
     with population.budget.for_optimiser():
-        modes = _find_modes(finder, starts if rough else starts[: 2 * STARTS])
+        modes, tried = _find_modes(finder, starts if rough else starts[: 2 * STARTS])
+    if tried < STARTS or np.ptp(finder.misfits) > UNEQUAL_MISFITS:
+        search.other_minima_likely = True
     search.modes += [(mode.shape, mode.log_mass()) for mode in modes]
     greatest = max((mode.log_mass() for mode in modes), default=-np.inf)
     modes = [mode for mode in modes if mode.log_mass() > greatest - NEGLIGIBLE_LOG_MASS]
@@ -100,7 +108,7 @@ def add_missed_modes(search: Search, *, survey: bool = False) -> None:
 
 def _may_have_missed(search: Search) -> bool:
     population, target = search.population, search.population.target
-    if search.mixed_poorly:  # Needed by: 16 small corners.
+    if search.mixed_poorly or search.fits_poorly():  # Needed by: 16 small corners, Crauste.
         return True
     # The particles fill a plane well enough, and a noisy likelihood makes clusters out of nothing.
     # Needed by: ENSO.
@@ -110,16 +118,15 @@ def _may_have_missed(search: Search) -> bool:
     return population.budget.needs_optimiser(population.stages) and not hopeless
 
 
-def _find_modes(finder: ModeFinder, starts: list[Array]) -> list[Mode]:
-    """The distinct agreeing modes, from as many starts as `_enough_starts` asks for."""
-    modes = []
+def _find_modes(finder: ModeFinder, starts: list[Array]) -> tuple[list[Mode], int]:
+    """The distinct agreeing modes, and how many of the starts were followed to their end."""
+    modes, tried = [], 0
     with contextlib.suppress(BudgetSpentError):
-        for tried, start in enumerate(starts):
-            if tried >= _enough_starts(len(finder.minima)):
-                break
-            if mode := finder.find(start):
+        while tried < min(len(starts), _enough_starts(len(finder.minima))):
+            if mode := finder.find(starts[tried]):
                 modes.append(mode)
-    return modes
+            tried += 1
+    return modes, tried
 
 
 def _enough_starts(minima: int) -> int:

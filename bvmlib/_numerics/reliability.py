@@ -37,6 +37,11 @@ MISSED_MODE = (
     "miss. If the model has symmetries, choose priors that allow one copy; otherwise set "
     "a larger max_evaluations."
 )
+BETTER_FIT = (
+    "A much better fit may exist, and ln Z and the draws would then be wrong: the best fit found "
+    "leaves far more misfit than the data's noise explains, and least squares from several starts "
+    "did not settle on one minimum. Narrow the priors, or try other seeds and compare ln Z."
+)
 
 
 def unreliable(reason: str) -> str:
@@ -79,6 +84,8 @@ def search_warnings(search: Search, posterior: Posterior) -> list[str]:
     warnings = [unreliable(reason) for reason in dict.fromkeys(search.warnings)]
     if any(_is_unvisited(mode, log_mass, posterior) for mode, log_mass in search.modes):
         warnings.append(MISSED_MODE)
+    if search.other_minima_likely and search.fits_poorly():  # Needed by: Crauste.
+        warnings.append(BETTER_FIT)
     if warnings or posterior.warnings:
         return warnings
     # SMC's estimate is biased upward where the chains mix slowly. If it is higher than that bias

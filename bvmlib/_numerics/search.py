@@ -56,6 +56,7 @@ class Search:
         # What multistart.py has found, if it was called on.
         self.modes: list[tuple[Component, float]] = []  # each with ln of its mass
         self.warnings: list[str] = []
+        self.other_minima_likely = False
 
     @property
     def particles(self) -> Particles:
@@ -63,6 +64,11 @@ class Search:
 
     def agrees(self) -> bool:
         return self.population.level.threshold == 0
+
+    def fits_poorly(self) -> bool:
+        """Whether even the best particle of the posterior leaves more misfit than noise would."""
+        guide, best = self.population.target.guide, self.particles.log_like.max()
+        return bool(guide and self.population.level == POSTERIOR and best < guide.poor_log_like)
 
     def ranked(self) -> Array:
         """The particles' z, in shape (n, d), nearest to agreement first."""

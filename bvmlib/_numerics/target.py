@@ -29,6 +29,7 @@ class Guide(NamedTuple):
     hard_limits: bool  # whether L is 0 once any one residual passes its limit
     robust: bool = False  # whether L can explain a poor fit, by a large σ or by heavy tails
     sigmas: int = 0  # the last coordinates of z; if any, the last residual is the penalty on them
+    poor_log_like: float = -np.inf  # a lower ln L is more misfit than the data's noise explains
 
 
 class Target(NamedTuple):

@@ -20,7 +20,7 @@ from bvmlib._numerics.search import Stop
 from .running import running
 from .samplers import choose_sampler
 
-STILL_FALLING = "The tolerance was still falling, so a smaller one may work."
+UNFINISHED = "The search did not finish, so a smaller tolerance may work."
 
 
 def smallest_tolerance(
@@ -49,7 +49,7 @@ def smallest_tolerance(
 
     Returns:
         `.tolerance`, the `.parameters` that reach it, their curve as `.predicted`, and as
-        `.blocking` the positions of the points that set it.
+        `.blocking` the positions of the points that set it, those most to blame first.
 
     Examples:
         >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])
@@ -72,7 +72,7 @@ def smallest_tolerance(
     if smallest.tolerance > NO_FACTOR_HELPS and (note := note_on_zero_tolerance(rule, data)):
         warn([f"No factor on the tolerance is enough. {note}"])
     if search.limitation:
-        warn([f"{STILL_FALLING} {search.limitation.cause} {search.limitation.remedy}"])
+        warn([f"{UNFINISHED} {search.limitation.cause} {search.limitation.remedy}"])
     elif search.stop is Stop.STAGE_LIMIT:
-        warn([f"{STILL_FALLING} Move or widen the priors."])
+        warn([f"{UNFINISHED} It ended far out in the priors' tails, so move or widen them."])
     return smallest

@@ -52,7 +52,7 @@ def test_bacterial_growth_without_agreement(data, rule, tolerance):
     with pytest.raises(bvm.NoAgreementError, match="would work") as caught:
         growth(rule, data)
     assert caught.value.tolerance == pytest.approx(tolerance, abs=1e-6)
-    assert caught.value.blocking == (1, 2, 6)
+    assert caught.value.blocking == (2, 1, 6)
     assert ("delta function" in str(caught.value)) == (data is GROWTH and repr(rule) == "Exact()")
 
 
