@@ -1,7 +1,5 @@
 """Turning users' arguments into numbers, or into an error that names the argument."""
 
-from __future__ import annotations
-
 import numbers
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """How the library reports uncertainty, warnings and failure."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Iterable

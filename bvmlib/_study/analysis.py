@@ -1,7 +1,5 @@
 """The calibrations behind a verdict."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Warnings, sorted into doubts about the answer and notes that raise none."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator

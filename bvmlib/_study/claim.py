@@ -1,7 +1,5 @@
 """The verdict's second question: can the model be expected to meet the tolerance on new points?"""
 
-from __future__ import annotations
-
 from enum import Enum
 from typing import NamedTuple
 

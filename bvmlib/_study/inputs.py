@@ -1,7 +1,5 @@
 """The template's parameters as data, a model and priors. Each error says what to type next."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import json

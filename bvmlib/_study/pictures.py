@@ -1,7 +1,5 @@
 """The fit and its residuals, and the posterior."""
 
-from __future__ import annotations
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure

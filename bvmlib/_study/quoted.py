@@ -1,7 +1,5 @@
 """One value for each parameter, which gives the fit that the verdict describes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import NamedTuple

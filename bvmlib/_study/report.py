@@ -1,7 +1,5 @@
 """Sections as text, as HTML that stands alone, and as CSV. Every string is plain text."""
 
-from __future__ import annotations
-
 import base64
 import math
 import textwrap

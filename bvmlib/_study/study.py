@@ -1,7 +1,5 @@
 """`Study`: the template's whole analysis, section by section."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from functools import partial

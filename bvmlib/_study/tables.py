@@ -1,7 +1,5 @@
 """The values to quote, their errors, the parameters, the predictions and the next measurement."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

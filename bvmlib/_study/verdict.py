@@ -1,7 +1,5 @@
 """The answer in words. Only a tolerance that the user gave can be met."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

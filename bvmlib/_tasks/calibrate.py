@@ -1,7 +1,5 @@
 """BVM regression: Algorithm 1 of the paper, from model, data, priors and rule to posterior."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor

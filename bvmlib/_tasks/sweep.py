@@ -33,7 +33,7 @@ from bvmlib._numerics.smc import to_posterior
 from bvmlib._numerics.target import Posterior
 
 from .calibration import Calibration, from_posterior, judge_coverage
-from .ladder import HANDOVER, MAX_STORED, Rung, descend
+from .ladder import BOTTOM_ESS, MAX_STORED, Rung, descend
 from .running import running
 from .samplers import choose_sampler
 
@@ -244,7 +244,7 @@ class Sweep:
     def _posterior(self, eps: float, draws: ImportanceSample) -> Posterior:
         rng = np.random.default_rng(self._seed)
         posterior = to_posterior(draws, DRAWS, rng)
-        if posterior.ess < HANDOVER / 2:
+        if posterior.ess < BOTTOM_ESS / 2:
             posterior.warnings = [
                 f"Agreement is rare here: the effective sample size is only "
                 f"{posterior.ess:.0f}. Use a larger tolerance, or calibrate with a large "

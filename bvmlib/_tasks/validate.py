@@ -1,13 +1,11 @@
 """The probability that a calibrated model agrees with some data."""
 
-from __future__ import annotations
-
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
-from bvmlib._checks import Seed, as_count, as_seed, defined_rows, rows_per_block
+from bvmlib._checks import Seed, as_count, as_seed, defined_rows
 from bvmlib._errors import warn
 from bvmlib._method.agreement.clauses import leaves, resolve_coverage, same_question
 from bvmlib._method.agreement.likelihood import GROUP, Likelihood
@@ -89,11 +87,7 @@ def validate(
     sigmas = predictor.sigmas() if likelihood.noise.unknowns else None
     if sigmas is not None and sigmas.shape[1] > 1:
         sigmas = sigmas[:, outputs]
-    step, parts = rows_per_block(likelihood.size), []
-    for start in range(0, len(flat), step):
-        block = slice(start, min(start + step, len(flat)))
-        parts.append(likelihood(flat[block], None if sigmas is None else sigmas[block])[1])
-    logs = np.concatenate(parts)
+    logs = likelihood.in_blocks(flat, sigmas)
     weights, log_sum = normalise(logs)
     effective, log_probability = effective_draws(fit, len(logs)), float(log_sum - np.log(len(logs)))
     if log_sum == -np.inf:

@@ -1,7 +1,5 @@
 """Where the widget's numbers come from: runs of the model, or one emulator of it."""
 
-from __future__ import annotations
-
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager
 from dataclasses import replace

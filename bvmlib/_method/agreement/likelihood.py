@@ -85,6 +85,14 @@ class Likelihood:
         distance = np.where(defined & ~np.isnan(distance), distance, np.inf)
         return np.where(log_like > -np.inf, 0.0, np.maximum(distance, LEAST_DISTANCE)), log_like
 
+    def in_blocks(self, predicted: Array, sigmas: Array | None) -> Array:
+        """The log-likelihood of many curves, found a cache-sized block at a time."""
+        rows, logs = rows_per_block(self.size), []
+        for start in range(0, len(predicted), rows):
+            block = slice(start, min(start + rows, len(predicted)))
+            logs.append(self(predicted[block], None if sigmas is None else sigmas[block])[1])
+        return np.concatenate(logs)
+
     def nearest(self, predicted: Array) -> Array:
         """The possible data that lie closest to each curve."""
         if self.noise.kind == "certain":
