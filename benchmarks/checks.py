@@ -7,6 +7,7 @@ developed, and saves nothing. Otherwise the results go to docs/benchmarks.md.
 """
 
 import itertools
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -317,6 +318,17 @@ def claims(seeds: range) -> str:
         share = f"{held.mean():.3f} ± {stats.sem(held):.3f}"
         rows.append([name, f"{len(held)} of {len(seeds)}", f"{levels.mean():.3f}", share])
     return table(["Data", "Claims made", "Mean level claimed", "Share that holds"], rows)
+
+
+def seconds(points: int) -> float:
+    """The processor time that cross-validation takes for a line."""
+    x = np.linspace(-1, 1, points)
+    data = bvm.Data.normal(x, np.random.default_rng(0).normal(1 + 2 * x, 0.1), 0.1)
+    priors = dict.fromkeys("ab", stats.norm(0, 5))
+    fit = bvm.calibrate(polynomial, data, priors, bvm.Exact(), seed=0, progress=False)
+    start = time.process_time()
+    bvm.cross_validate(fit, progress=False)
+    return time.process_time() - start
 
 
 def main() -> None:

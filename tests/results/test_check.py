@@ -187,6 +187,26 @@ def test_a_relative_tolerance_on_even_scatter_is_no_wrong_shape():
     assert found(fit) == []
 
 
+def test_a_sigma_that_is_a_share_of_the_recorded_value_is_no_wrong_shape():
+    t = np.linspace(0, 60, 300)
+    y = decay(t, 10, 0.045) * np.random.default_rng(0).normal(1, 0.1, 300)
+    assert found(calibrated(bvm.Data.normal(t, y, 0.1 * y), bvm.Exact())) == []
+
+
+def test_a_change_in_the_last_digit_is_no_outlier():
+    data = bvm.Data.certain(range(30), np.where(np.arange(30) % 9, 23.0, 23.1))
+    fit = calibrated(data, bvm.Within(0.2), lambda t, a: a + 0 * t, {"a": WIDE["a"]})
+    assert found(fit) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_low_counts_pass(seed):
+    t = np.linspace(0, 350, 40)
+    counts = np.random.default_rng(seed).poisson(decay(t, 20, 0.045))
+    data = bvm.Data.from_distribution(t, stats.gamma(counts + 1))
+    assert found(calibrated(data, bvm.Exact(), max_evaluations=3000)) == []
+
+
 def test_a_discrete_parameter_is_held_fixed():
     gains = {0.5: 1.0, 0.75: 2.0, 1.25: 2.01}
     choice = stats.rv_discrete(values=(list(gains), [1 / 3] * 3))
@@ -252,13 +272,24 @@ def test_errors_that_persist_are_mended_by_thinning_or_a_covariance(seed):
     fit = calibrated(data, bvm.Exact(), line, VAGUE)
     pattern = r"correlation of (\S+)\. .* errors persist.* about (\S+)\. .* one point in (\d+)"
     rho, factor, stride = map(float, re.search(pattern, only(fit, "noise")).groups())
-    assert factor == pytest.approx(3, rel=0.25)  # √((1 + ρ) / (1 − ρ))
+    left = y - np.polyval(np.polyfit(x, y, 1), x)
+    assert rho == pytest.approx(left[1:] @ left[:-1] / (left @ left), abs=0.03)
+    assert factor == pytest.approx(np.sqrt((1 + rho) / (1 - rho)), abs=0.1)
     covariance = fit.samples["noise"].mean() ** 2 * rho**lags
     stated = bvm.Data.from_distribution(x, stats.multivariate_normal(y, covariance))
     for mended in data[:: int(stride)], stated:
         again = calibrated(mended, bvm.Exact(), line, VAGUE)
         assert found(again) == []
-        assert again.samples["b"].std() > 2 * fit.samples["b"].std()
+        assert again.samples["b"].std() > 0.7 * factor * fit.samples["b"].std()
+
+
+def test_an_error_that_replicates_share_is_mended_by_their_means():
+    rng, x = np.random.default_rng(0), np.arange(7.0)
+    y = rng.normal(rng.normal(x, 0.3).repeat(3), 0.02)
+    fit = calibrated(bvm.Data.normal(x.repeat(3), y, UNKNOWN), bvm.Exact(), line, VAGUE)
+    assert re.search("wrong shape, or they share an error.* about 1.9", only(fit, "noise"))
+    means = bvm.Data.normal(x, y.reshape(7, 3).mean(axis=1), UNKNOWN)
+    assert found(calibrated(means, bvm.Exact(), line, VAGUE)) == []
 
 
 def test_growing_scatter_is_mended_by_logarithms_or_a_sigma_for_each_value():
@@ -302,7 +333,7 @@ def test_outputs_that_want_different_parameters_are_mended_by_freeing_one():
     y = np.random.default_rng(0).normal(np.outer(x, [1, 1.2]), 0.02)
     data, rule = bvm.Data.certain(x, y), bvm.Within(0.3)
     shared = calibrated(data, rule, lambda x, a: np.outer(x, [a, a]), {"a": VAGUE["a"]})
-    assert set(dict(found(shared))) == {"trend"}
+    only(shared, "trend")
     assert found(calibrated(data, rule, lambda x, a, b: np.outer(x, [a, b]), VAGUE)) == []
 
 

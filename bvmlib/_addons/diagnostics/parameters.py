@@ -10,6 +10,8 @@ from bvmlib._checks import Array
 from bvmlib._method.model.coordinates import Coordinates
 from bvmlib._method.prediction import Predictor
 
+from .regression import TINY, Estimates
+
 PRIOR_DRAWS = 20_000
 FEW_VALUES = 20  # draws with no more distinct values than this are not from a continuum
 TAIL, NEAR_TAIL = 0.005, 0.05  # of a prior: what it hardly allows, and where it holds a fit back
@@ -27,16 +29,6 @@ class Finding(NamedTuple):
     message: str
 
 
-class Estimates(NamedTuple):
-    """The best fit that the priors allow, and the step from there to least squares."""
-
-    theta: Array  # (parameters,)
-    step: Array
-    errors: Array  # infinite for a parameter that is held fixed or is not determined
-    covariance: Array
-    freedom: int
-
-
 class Parameters:
     """The model's free parameters. `draws` and `prior` have a column for each."""
 
@@ -51,7 +43,7 @@ class Parameters:
         except (TypeError, ValueError):  # as a saved result raises for what it only describes
             distinct = np.array([len(np.unique(column)) for column in self.draws.T])
             discrete = (distinct <= FEW_VALUES) | ~np.any(self.draws % 1, axis=0)
-        self.spread = stats.iqr(self.draws, axis=0)
+        self.spread, self.prior_spread = (stats.iqr(a, axis=0) for a in (self.draws, self.prior))
         self.continuous = ~discrete & (self.spread > 0)
         self.bounds = np.quantile(np.vstack([self.prior, self.draws]), [0, 1], axis=0)
         valleys = {i: _valley(self.draws[:, i]) for i in np.flatnonzero(self.continuous)}
@@ -73,16 +65,17 @@ class Parameters:
                 "whole copy. Otherwise add a measurement that tells them apart."
             ))  # fmt: skip
 
-    def held_back(self, estimates: Estimates) -> Iterator[Finding]:
-        """The score test, of whether least squares lies clearly beyond what the priors allow."""
-        theta, step, errors, covariance, freedom = estimates
+    def held_back(self, theta: Array, estimates: Estimates) -> Iterator[Finding]:
+        """The score test at `theta`, the best fit that the priors allow."""
+        if self.coordinates is None:
+            return
+        step, errors, covariance, freedom = estimates
         t, facts = stats.t.isf(PRIOR_LEVEL, freedom), {}
         for sign, side in (-1, "lower"), (1, "higher"):
             near, edge = np.quantile(sign * self.prior, [1 - NEAR_TAIL, 1 - TAIL], axis=0)
             # A flat prior has no tail: with this margin, its edge is its bound.
-            edge = np.minimum(
-                edge + NEAR_TAIL * stats.iqr(self.prior, axis=0), (sign * self.bounds).max(axis=0)
-            )
+            edge += NEAR_TAIL * self.prior_spread
+            edge = np.minimum(edge, np.max(sign * self.bounds, axis=0))
             # Strong data overrule a prior's tail, and then nothing is held back.
             beyond = sign * (theta + step) - np.maximum(edge, sign * self.draws.mean(axis=0))
             for i in np.flatnonzero((sign * theta > near) & (beyond > t * errors)):
@@ -94,9 +87,9 @@ class Parameters:
                 "where the data are fitted clearly better. Widen the prior on that side, and check "
                 f"its units. {physical}"
             ))  # fmt: skip
-        elif self.coordinates and self.coordinates.constraints:
+        elif self.coordinates.constraints:
             # The points of the confidence region at which each parameter is least and greatest.
-            extremes = t * covariance / errors.clip(1e-150)[:, None]
+            extremes = t * covariance / errors.clip(TINY)[:, None]
             region = theta + step + np.vstack([extremes, -extremes])
             if not self.allowed(region.clip(*self.bounds)).any():
                 names = ", ".join({n: 0 for c in self.coordinates.constraints for n in c.names})
@@ -121,10 +114,8 @@ class Parameters:
                 f"it has more effect{'' if exact else ', or tighten the tolerance'}."
             ))  # fmt: skip
         slopes = None if jacobian is None else jacobian[:, judged][:, ~alone]
-        joint = self.names[judged][~alone][
-            _combination(after[:, ~alone], before[:, ~alone], slopes)
-        ]
-        if names := ", ".join(joint):
+        joint = _combination(after[:, ~alone], before[:, ~alone], slopes)
+        if names := ", ".join(self.names[judged][~alone][joint]):
             yield Finding("unlearnt", names, (
                 f"The data fix only a combination of {names}: a change in one is made up for by "
                 "the rest, as far as the priors allow. Fix one of them at a known value, or add a "

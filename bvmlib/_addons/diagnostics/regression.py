@@ -1,5 +1,7 @@
 """The textbook tests of linear regression, on residuals y (n,) and a design matrix (n, d)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, stats
 
@@ -9,7 +11,15 @@ RANK_TOLERANCE = 1e-6  # a smaller singular value may be the error of a finite d
 LEAST_FREEDOM = 3  # degrees of freedom that must be left to estimate the scatter from
 SUSPECT_SHARE, MOST_SUSPECTS = 0.2, 60  # of the values may be outliers
 OUTLIER_LEVEL = 0.01
+GAP = 2  # times the largest other residual, for an outlier. Needed by: heavy-tailed errors.
 TINY = 1e-150  # keeps a perfect fit from dividing by 0
+
+
+class Estimates(NamedTuple):
+    coefficients: Array  # (d,)
+    errors: Array  # (d,), infinite for a coefficient that is not determined
+    covariance: Array  # (d, d)
+    freedom: int
 
 
 def span(design: Array) -> Array:
@@ -23,8 +33,14 @@ def regress(y: Array, design: Array) -> tuple[Array, int]:
     return y - basis @ (basis.T @ y), len(y) - basis.shape[1]
 
 
-def rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2))) + TINY
+def estimates(y: Array, design: Array) -> Estimates:
+    left, freedom = regress(y, design)
+    lengths = np.where(design.any(axis=0), np.linalg.norm(design, axis=0), np.inf)
+    inverse = np.linalg.pinv(design / lengths, rtol=RANK_TOLERANCE) / lengths[:, None]
+    covariance = inverse @ inverse.T * (left @ left) / max(freedom, 1)
+    determined = np.isclose(np.diag(inverse @ design), 1) & (freedom > 0)
+    errors = np.where(determined, np.sqrt(np.diag(covariance)), np.inf)
+    return Estimates(inverse @ y, errors, covariance, max(freedom, 1))
 
 
 def suspects(y: Array, design: Array) -> Array:
@@ -40,11 +56,11 @@ def suspects(y: Array, design: Array) -> Array:
     return np.array(found, dtype=int)
 
 
-def outliers(y: Array, design: Array, gap: float) -> Array:
+def outliers(y: Array, design: Array) -> Array:
     """Rosner's generalised ESD test, in which no outlier masks another.
 
     These are the most suspects that all fail Bonferroni's t test against a fit to the other rows,
-    and miss it by `gap` times as much as any of those.
+    and miss it by `GAP` times as much as any of those.
     """
     order, basis = suspects(y, design), span(design)
     for count in range(len(order), 0, -1):
@@ -55,9 +71,7 @@ def outliers(y: Array, design: Array, gap: float) -> Array:
         sd = np.linalg.norm(left[others]) / np.sqrt(freedom)
         # Each further deletion is another chance for the rest to fit well by luck.
         level = OUTLIER_LEVEL / 2 / len(y) / count**2
-        if sizes.min() > gap * left[others].max() and sizes.min() > sd * stats.t.isf(
-            level, freedom
-        ):
+        if sizes.min() > max(GAP * left[others].max(), sd * stats.t.isf(level, freedom)):
             return rows
     return order[:0]
 
@@ -70,7 +84,7 @@ def added_variables(y: Array, design: Array, added: Array) -> tuple[float, Array
     (before, more), (after, freedom) = regress(y, design), regress(y, np.hstack([design, added]))
     if more <= freedom or freedom < 1:
         return 1.0, np.zeros(len(y))
-    f = (rms(before - after) / rms(after)) ** 2 * freedom / (more - freedom)
+    f = np.sum((before - after) ** 2) / (more - freedom) / (after @ after / freedom + TINY)
     rho = max(durbin_watson(after)[1], 0)
     return float(stats.f.sf(f * (1 - rho) / (1 + rho), more - freedom, freedom)), before - after
 
@@ -93,9 +107,8 @@ def goldfeld_quandt(y: Array, design: Array, key: Array) -> tuple[float, float]:
 
 def variance_function(y: Array, candidates: list[Array]) -> Array:
     """The likeliest of these shapes (n,) for the scatter, scaled to y. Outliers hardly sway it."""
-    sds = [
-        shape * (np.median(np.abs(y) / shape) + TINY) / stats.norm.ppf(0.75) for shape in candidates
-    ]
+    quartile = stats.norm.ppf(0.75)
+    sds = [shape * (np.median(np.abs(y) / shape) / quartile + TINY) for shape in candidates]
     with np.errstate(over="ignore"):
         logs = np.array([stats.t.logpdf(y, 4, scale=sd).sum() for sd in sds])
     logs[1:] -= 1  # the first is what the user stated, and the others pay Akaike's penalty

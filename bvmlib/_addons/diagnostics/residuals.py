@@ -8,17 +8,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from bvmlib._checks import Array
+from bvmlib._method.data.noise import Correlated
 from bvmlib._text import listed
 
 from . import regression
 from .best_fit import BestFit
 from .parameters import Finding
-from .regression import rms
 
-TREND_LEVEL, NOISE_LEVEL = 0.02, 0.005  # the second is for each of three tests
+TREND_LEVEL, NOISE_LEVEL = 0.02, 0.005  # the second is for each of four tests
 DEGREES = 1, 2, 3, 6  # of the polynomials that a trend is sought among
 EXPLAINED = 0.2  # the least share of the squares that a trend explains
 FACTOR = 1.4  # the least by which a scatter or a spread is called wrong
@@ -28,11 +28,7 @@ INDEPENDENT = 0.1  # the autocorrelation that thinning is to leave
 
 def outliers(fit: BestFit) -> Iterator[Finding]:
     layout, noise = fit.layout, fit.noise
-    large = np.abs(fit.residuals) > fit.negligible
-    if fit.stated:  # it must be beyond the stated errors too, whose tails may be heavy
-        tail = regression.OUTLIER_LEVEL / 2 / len(large)
-        large &= (fit.curve < noise.quantile(tail)) | (fit.curve > noise.quantile(1 - tail))
-    if not len(values := np.sort(fit.outliers[large[fit.outliers]])):
+    if not len(values := np.flatnonzero(fit.outliers)):
         return
     points, labels = np.unique(layout.point_of[values]), np.array(layout.y_labels)[layout.output_of]
     where, how = layout.name_points(points.tolist()), "of the data"
@@ -47,70 +43,58 @@ def outliers(fit: BestFit) -> Iterator[Finding]:
 
 
 class Residuals:
-    """The tests on one output's `values`, after the Gauss–Newton `step` (parameters,)."""
+    """One output's regression, after the Gauss–Newton `step`, in the order of a single input.
+
+    `y` and `design` have a row for each set of replicates, since these may share an error.
+    """
 
     def __init__(self, fit: BestFit, values: Array, step: Array) -> None:
         layout, self.fit = fit.layout, fit
-        x = layout.x.reshape(len(layout.x), -1)[layout.point_of[values]]
-        order = np.argsort(x[:, 0], kind="stable") if x.shape[1] == 1 else np.arange(len(x))
-        self.values, self.x = values[order], x[order]
-        self.label, self.level = (
-            layout.y_labels[layout.output_of[values[0]]],
-            NOISE_LEVEL / layout.outputs,
-        )
-        y, design = fit.table(self.values)
-        self.y, self.design = (
-            fit.whitened(part, self.values) for part in (y - design @ step, design)
-        )
-        self.left, self.freedom = regression.regress(self.y, self.design)
+        x = layout.x.reshape(len(layout.x), -1)[layout.point_of]
+        if x.shape[1] == 1:
+            values = values[np.argsort(x[values, 0], kind="stable")]
+        self.values, self.label = values, layout.y_labels[layout.output_of[values[0]]]
+        self.keys = dict(zip(layout.x_labels, x[values].T, strict=True))
+        if len(self.keys) > 1:  # Ramsey's RESET, which sees how inputs interact
+            self.keys[f"the predicted {self.label}"] = fit.curve[values]
+        self.means = _means(np.column_stack([x[values], fit.curve[values]]), fit)
+        design = fit.whitened(fit.jacobian[values], values)
+        y = fit.whitened(fit.misses[values], values) - design @ step
+        self.y, self.design = self.means @ y, self.means @ design
+        self.left, self.freedom = regression.regress(y, design)
+        self.matter = bool(np.any(np.abs(fit.misses[values]) > fit.negligible[values]))
+        self.level = NOISE_LEVEL / layout.outputs
 
-    def findings(self) -> Iterator[Finding]:
-        """The first thing that is wrong, since each fault would also fail the later tests."""
-        if np.all((np.abs(self.fit.residuals) < self.fit.negligible)[self.values]):
-            return
-        if self.freedom > regression.LEAST_FREEDOM and (message := self._trend()):
-            yield Finding("trend", self.label, message)
-        elif message := self._persistence() or self._uneven() or self._understated():
+    def polynomials(self, name: str, degree: int) -> Array:
+        """Columns (n, degree + 1) in the ranks of a key, so that no point has much leverage."""
+        ranks = np.unique(self.keys[name], return_inverse=True)[1]
+        columns = np.polynomial.legendre.legvander(2 * ranks / max(ranks.max(), 1) - 1, degree)
+        return self.means @ self.fit.whitened(columns, self.values)
+
+    def noise(self) -> Iterator[Finding]:
+        message = self._shared() or self.persistence() or self._uneven() or self._understated()
+        if message and self.matter:
             yield Finding("noise", self.label, message)
 
-    def _trend(self) -> str:
-        """F tests for polynomials in each input, and in the curve (Ramsey's RESET)."""
-        fit, layout, values = self.fit, self.fit.layout, self.values
-        keys = dict(zip(layout.x_labels, self.x.T, strict=True))
-        if len(keys) > 1:
-            keys[f"the predicted {self.label}"] = fit.curve[values]
-        tests = [
-            (
-                name,
-                self.design,
-                fit.whitened(_polynomials(key, degree) / fit.sd[values, None], values),
-            )
-            for degree in DEGREES
-            for name, key in keys.items()
-        ]
-        if layout.outputs > 1:  # would this output alone choose other parameters?
-            tests.append((layout.x_labels[0], self.design[:, :0], self.design))
-        for name, design, added in tests:
-            p, smooth = regression.added_variables(self.y, design, added)
-            matters = rms(smooth) ** 2 > EXPLAINED * rms(self.y) ** 2
-            if matters and p < TREND_LEVEL / len(tests) / layout.outputs:
-                at = np.abs(smooth).argmax()
-                where, miss = (
-                    layout.name_points([layout.point_of[values[at]]]),
-                    fit.residuals[values[at]],
-                )
-                return (
-                    f"The misfit in {self.label} follows {name}, and is not just scatter: where "
-                    f"{name} is {keys[name][at]:.4g} ({where}) the data run {abs(miss):.2g} "
-                    f"{'above' if miss > 0 else 'below'} the best curve. Either the model has the "
-                    "wrong shape or a wrongly fixed parameter, or neighbouring measurements share "
-                    "an error. Add the missing effect or free that parameter, and until then do "
-                    f"not extrapolate. {self._persistence()}"
-                ).strip()
-        return ""
+    def _shared(self) -> str:
+        """The lack-of-fit F test, against the pure error of replicates."""
+        means, within = self.means @ self.left, len(self.left) - len(self.y)
+        if min(within, between := self.freedom - within) < 1:
+            return ""
+        pure = np.sum((self.left - self.means.T @ means) ** 2) / within + regression.TINY
+        variance = means @ means / between
+        factor = math.sqrt(variance / (self.left @ self.left / self.freedom + regression.TINY))
+        if stats.f.sf(variance / pure, between, within) >= self.level or factor < FACTOR:
+            return ""
+        return (
+            f"Replicates of {self.label} agree with each other far better than with the curve. "
+            "Either the model has the wrong shape, or they share an error, and then a spread that "
+            f"counts them as independent is too small by a factor of about {factor:.2g}. In that "
+            "case calibrate on the mean of each set of replicates."
+        )
 
-    def _persistence(self) -> str:
-        p, rho = regression.durbin_watson(self.left)
+    def persistence(self) -> str:
+        p, rho = regression.durbin_watson(regression.regress(self.y, self.design)[0])
         factor = math.sqrt((1 + rho) / (1 - rho))  # for the mean of an AR(1) series
         if p >= self.level or factor < FACTOR:
             return ""
@@ -127,9 +111,8 @@ class Residuals:
         fit, values = self.fit, self.values
         if fit.noise.kind != "normal":
             return ""
-        y, design = (
-            (self.y, self.design) if fit.stated else (fit.residuals[values], fit.jacobian[values])
-        )
+        sd = fit.sd[values] if fit.stated else np.ones(len(values))
+        y, design = fit.misses[values] / sd, fit.jacobian[values] / sd[:, None]
         p, ratio = regression.goldfeld_quandt(y, design, np.abs(fit.curve[values]))
         if p >= self.level or 1 / FACTOR < ratio < FACTOR:
             return ""
@@ -158,7 +141,37 @@ class Residuals:
         )
 
 
-def _polynomials(key: Array, degree: int) -> Array:
-    """Columns (n, degree + 1) in the ranks of `key` (n,), so that no point has much leverage."""
-    ranks = np.unique(key, return_inverse=True)[1]
-    return np.polynomial.legendre.legvander(2 * ranks / max(ranks.max(), 1) - 1, degree)
+def _means(keys: Array, fit: BestFit) -> sparse.csr_array:
+    """Orthonormal rows (sets, n) that average each set of equal `keys` (n, k), in their order."""
+    _, first, sets = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    sets = np.unique(first[sets.ravel()], return_inverse=True)[1]
+    if len(first) == 1 or isinstance(fit.noise, Correlated):  # one quantity, or already whitened
+        sets = np.arange(len(keys))
+    return sparse.csr_array((np.bincount(sets)[sets] ** -0.5, (sets, np.arange(len(keys)))))
+
+
+def trend(fit: BestFit, outputs: list[Residuals]) -> Iterator[Finding]:
+    """The first F test to fail. A misfit in one output spreads to those that share a parameter."""
+    outputs = [own for own in outputs if own.matter and own.freedom > regression.LEAST_FREEDOM]
+    tests = [
+        (own, name, own.design, own.polynomials(name, degree))
+        for degree in DEGREES
+        for own in outputs
+        for name in own.keys
+    ]
+    if fit.layout.outputs > 1:  # would one output alone choose other parameters?
+        tests += [(own, fit.layout.x_labels[0], own.design[:, :0], own.design) for own in outputs]
+    for own, name, design, added in tests:
+        p, smooth = regression.added_variables(own.y, design, added)
+        if p < TREND_LEVEL / len(tests) and smooth @ smooth > EXPLAINED * own.y @ own.y:
+            at = np.abs(own.means.T @ smooth).argmax()
+            miss, point = fit.misses[own.values[at]], fit.layout.point_of[own.values[at]]
+            yield Finding("trend", own.label, (
+                f"The misfit in {own.label} follows {name}, and is not just scatter: where {name} "
+                f"is {own.keys[name][at]:.4g} ({fit.layout.name_points([point])}) the data run "
+                f"{abs(miss):.2g} {'above' if miss > 0 else 'below'} the best curve. Either the "
+                "model has the wrong shape or a wrongly fixed parameter, or neighbouring "
+                "measurements share an error. Add the missing effect or free that parameter, and "
+                f"until then do not extrapolate. {own.persistence()}"
+            ).strip())  # fmt: skip
+            return

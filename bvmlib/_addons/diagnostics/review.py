@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from bvmlib._checks import Array
 from bvmlib._errors import Estimate
@@ -14,9 +13,9 @@ from bvmlib._method.prediction import Predictor
 from bvmlib._text import plural
 
 from .best_fit import BestFit
-from .parameters import Estimates, Finding, Parameters
-from .regression import LEAST_FREEDOM
-from .residuals import Residuals, outliers
+from .parameters import Finding, Parameters
+from .regression import LEAST_FREEDOM, Estimates
+from .residuals import Residuals, outliers, trend
 
 SPARE_SHARE = 0.5  # the least number of spare values for each parameter
 AS_LIKELY = 1  # a constant passes if its ln likelihood is at most this far below a typical draw's
@@ -41,22 +40,19 @@ def review(predictor: Predictor) -> Review:
         skipped["a stochastic model has no best fit"] = "outlier, trend, noise, prior"
     else:
         scale = residual_scale(likelihood, sigmas)
-        fit = BestFit(
-            predictor,
-            parameters,
-            scale if np.all((scale > 0) & (scale < np.inf)) else np.ones(len(scale)),
-        )
+        scale = scale if np.all((scale > 0) & (scale < np.inf)) else np.ones(len(scale))
+        fit = BestFit(predictor, parameters, scale)
         estimates = fit.estimates()
         findings += _misfit(fit, estimates, skipped)
         curves, jacobian, errors = fit.curves, fit.jacobian / fit.sd[:, None], estimates.errors
-        values = estimates.theta + estimates.step
+        values = fit.theta + estimates.coefficients
         if np.all(values == values.clip(*parameters.bounds)):
             rows = zip(parameters.names, values.tolist(), errors.tolist(), strict=True)
             fitted = {name: Estimate(value, error) for name, value, error in rows if error < np.inf}
 
     # A misfit forces a wide tolerance or σ, which passes a constant and hides what the data teach.
     findings = findings or list(_loose(predictor, likelihood, sigmas, curves))
-    excused = (errors < DETERMINED * stats.iqr(parameters.prior, axis=0)) & bool(findings)
+    excused = (errors < DETERMINED * parameters.prior_spread) & bool(findings)
     if not len(parameters.names):
         findings.append(Finding("unlearnt", ", ".join(predictor.arguments.names), (
             "Nothing was calibrated: a number as a prior fixes its parameter, and all are numbers. "
@@ -87,13 +83,13 @@ def _overfit(predictor: Predictor) -> Iterator[Finding]:
 
 def _misfit(fit: BestFit, estimates: Estimates, skipped: dict[str, str]) -> list[Finding]:
     """The findings of the least-squares fit. A check that cannot be made is put in `skipped`."""
-    outputs = [Residuals(fit, values, estimates.step) for values in fit.outputs if len(values)]
+    outputs = [Residuals(fit, own, estimates.coefficients) for own in fit.outputs if len(own)]
     if sum(output.freedom > LEAST_FREEDOM for output in outputs) < len(fit.outputs):
         of = " of some output" if len(fit.outputs) > 1 else ""
         skipped[f"there are too few values{of} beside the parameters"] = "outlier, trend"
-    # A prior that holds the fit back leaves a misfit, and its finding names both causes.
-    findings = list(fit.parameters.held_back(estimates)) if fit.parameters.coordinates else []
-    findings = findings or [finding for output in outputs for finding in output.findings()]
+    # Each fault would fail the later tests too, so only the first is reported.
+    findings = list(fit.parameters.held_back(fit.theta, estimates)) or list(trend(fit, outputs))
+    findings = findings or [finding for output in outputs for finding in output.noise()]
     return [*outliers(fit), *findings]
 
 
