@@ -7,7 +7,7 @@ import numpy as np
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
 from bvmlib._method.agreement.clauses import at_tolerance, note_on_zero_tolerance, tolerance_of
-from bvmlib._method.agreement.likelihood import Likelihood
+from bvmlib._method.agreement.likelihood import EXACT_AND_CERTAIN, Likelihood
 from bvmlib._method.agreement.logic import Agreement, Constant
 from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.agreement.rules import NO_FACTOR_HELPS, Within
@@ -15,7 +15,6 @@ from bvmlib._method.data.data import Data, layout_of
 from bvmlib._numerics.search import Stop
 from bvmlib._text import rounded_up
 
-from .agreement.likelihood import EXACT_AND_CERTAIN
 from .problem import Problem
 from .tolerance import SmallestTolerance, minimise_tolerance, polish, why_none
 

@@ -1,11 +1,11 @@
-"""Every decision about how many evaluations to spend, and on what.
+"""How many evaluations the default sampler spends, and on what.
 
 Without a cap the sizes depend on the dimension d alone, and a run stops once it is accurate. With
 one, the population grows or shrinks to suit, and each phase leaves a share for those after it.
 Importance sampling gets all that is left, since it alone makes the answer.
 
-A *small* budget is one on which SMC alone cannot be relied on to find the posterior. What is done
-differently then is gathered at the end of `Budget`.
+A *small* budget is one on which SMC alone cannot be relied on to find the posterior. Least
+squares then makes many rough fits to find the modes, and importance draws replace moves.
 """
 
 from __future__ import annotations
@@ -40,10 +40,6 @@ FIRST_DRAWS = 1 / 3  # the most that is spent on the prior
 COMFORTABLE = 1 / 2  # with less left, the search does nothing that it can do without
 BURN_IN = 1 / 4  # with less left, the burn-in of restarted chains ends
 HURRIED = 1 / 5  # with less left, tempering jumps to the posterior
-CHAIN_BY_DEFAULT, CHAIN_AT_MOST = (
-    0.5,
-    0.9,
-)  # for emcee or Metropolis; the rest finds its start and Z
 
 # Shares of what is left
 FOR_OPTIMISER = 1 / 4  # the most that least squares may spend
@@ -142,9 +138,6 @@ class Budget:
         """A block in which least squares may spend its share."""
         return self._target.capped(self.remaining() * FOR_OPTIMISER)
 
-    def allows(self, evaluations: int) -> bool:
-        return self.remaining() >= evaluations
-
     def allows_burn_in(self) -> bool:
         return self.remaining() >= self.total * BURN_IN
 
@@ -164,7 +157,7 @@ class Budget:
             return StoppingRule(ERROR_WITH_CAP, ess, MAX_DRAWS_WITH_CAP)
         return StoppingRule(np.inf, ess, max(MAX_DRAWS, DRAWS_PER_SAMPLE * draws))
 
-    # Small budgets. Least squares finds the modes, and importance draws replace moves.
+    # Small budgets
 
     def kept_from_smc(self) -> float:
         """What is left when the search pauses for least squares. 0 lets it finish."""
@@ -173,10 +166,6 @@ class Budget:
     def needs_optimiser(self, stages: int) -> bool:
         """Whether to optimise in any case. A posterior within two stages is too broad to miss."""
         return self.small and stages > 2
-
-    def optimises_roughly(self) -> bool:
-        """Whether to make many short optimisations, rather than a few that converge."""
-        return self.small
 
     def may_lose_a_mode(self, minima: int) -> bool:
         """Whether least squares met so many minima that there are likely to be more."""
@@ -192,15 +181,3 @@ class Budget:
 
     def top_up_discount(self) -> float:
         return SMALL_DISCOUNT if self.small else 1
-
-    def allows_tempered_prior(self) -> bool:
-        return not self.small
-
-
-def chain_steps(usual: int, step_cost: int, available: float) -> int:
-    """The length of a Markov chain for which the user gave none."""
-    return int(min(usual, available * CHAIN_BY_DEFAULT / step_cost))
-
-
-def allows_chain(cost: int, available: float) -> bool:
-    return cost <= CHAIN_AT_MOST * available

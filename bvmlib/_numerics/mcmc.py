@@ -12,10 +12,10 @@ import numpy as np
 
 from bvmlib._checks import Array
 
-from .budget import allows_chain, chain_steps
 from .target import Posterior, Target, log_prior
 
 DEFAULT_STEPS = {"metropolis": 10_000, "emcee": 1_500}
+USUAL_SHARE, MAX_SHARE = 0.5, 0.9  # of a budget; the rest finds the chain's start and Z
 MIN_STEPS = 20  # fewer show no autocorrelation time
 BURN_IN = 0.2  # by default; it can be short, since the chains start in the posterior
 MIN_WALKERS, WALKERS_PER_PARAMETER = 32, 4  # each half of emcee's ensemble must span the space
@@ -47,9 +47,9 @@ def plan_chain(
     """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
     count = walkers(sampler, dimension)
     each = count + 2 if sampler == "emcee" else count  # its two batches each have a spot check
-    steps = steps or chain_steps(DEFAULT_STEPS[sampler], each, available)
+    steps = steps or int(min(DEFAULT_STEPS[sampler], available * USUAL_SHARE / each))
     cost = (steps + 1) * each
-    if steps < MIN_STEPS or not allows_chain(cost, available):
+    if steps < MIN_STEPS or cost > MAX_SHARE * available:
         raise ValueError(
             f"max_evaluations is too few for {max(steps, MIN_STEPS):,} steps "
             f"of {sampler} and the search for its start. Raise it, or use sampler='smc'."

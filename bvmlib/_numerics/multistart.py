@@ -57,7 +57,7 @@ def start_search(target: Target, rng: np.random.Generator) -> Search:
         budget = search.population.budget
         search.run(keep=budget.kept_from_smc())
         # The survey below makes rough fits too, and cheaper ones.
-        if _may_have_missed(search) and not (guide.robust and budget.optimises_roughly()):
+        if _may_have_missed(search) and not (guide.robust and budget.small):
             add_missed_modes(search)
         # A robust likelihood has a broad mode at a poor fit, where the particles can settle with
         # no sign of trouble. Needed by: Toy model, unknown noise.
@@ -82,7 +82,7 @@ def add_missed_modes(search: Search, *, survey: bool = False) -> None:
     population, guide = search.population, search.population.target.guide
     if not (guide and guide.usable):
         return
-    rough = survey or population.budget.optimises_roughly()
+    rough = survey or population.budget.small
     finder = ModeFinder(population.target, guide, rough=rough)
     starts = _survey(search, guide) if survey else _starts(search)
     with population.budget.for_optimiser():
@@ -175,7 +175,7 @@ def _is_covered(mode: Mode, population: Population) -> bool:
 def _start_chains(search: Search, shapes: list[Component]) -> None:
     """Add particles at the means of these components, if they agree, and burn in their chains."""
     population = search.population
-    if not shapes or not population.budget.allows(len(shapes)):
+    if not shapes or population.budget.remaining() < len(shapes):
         return
     z = np.array([shape.mean for shape in shapes])
     equal = np.full(len(z), 1 / len(z))

@@ -90,7 +90,7 @@ def _more_particles(population: Population, kept: float) -> Particles:
 def _is_ridge_ended_by_prior(population: Population) -> bool:
     """Whether this is a curved ridge that fades with the prior. No cluster's tail follows that."""
     curved = len(population.mixture.clusters) > CURVED and population.target.group == 1
-    if not curved or not population.budget.allows_tempered_prior():
+    if not curved or population.budget.small:
         return False
     return bool(log_prior(population.particles.z).std() > PRIOR_VARIES)
 

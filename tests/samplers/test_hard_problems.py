@@ -72,3 +72,25 @@ def test_a_search_that_ends_on_a_plateau_says_that_it_may_have_missed():
     with pytest.raises(bvm.NoAgreementError, match="misfit is flat.*may have missed"):
         data, priors = bvm.Data.certain([0], [0]), {"a": stats.norm()}
         bvm.calibrate(model, data, priors, bvm.Within(0.1), seed=0)
+
+
+def test_a_poor_fit_among_several_minima_says_that_a_better_may_exist():
+    """The right pair of frequencies fills about a millionth of the prior."""
+
+    def model(x, slow, fast):
+        return np.sin(slow * x) * np.sin(fast * x)
+
+    x = np.random.default_rng(0).uniform(0, 10, 40)
+    data = bvm.Data.normal(x, model(x, 170, 410), 0.1)
+    priors = {"slow": stats.uniform(0, 300), "fast": stats.uniform(300, 300)}
+    with pytest.warns(bvm.UnreliableWarning) as caught:
+        bvm.calibrate(model, data, priors, bvm.Exact(), seed=0, max_evaluations=3000)
+    assert any("much better fit may exist" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("budget", [None, 1000])
+def test_a_poor_fit_with_one_minimum_gives_no_such_warning(budget):
+    x = np.linspace(0, 10, 40)
+    problem = bvm.Data.normal(x, x**2, 0.1), {"a": stats.norm(0, 9), "b": stats.norm(0, 9)}
+    options = {"seed": 0, "max_evaluations": budget}
+    assert not bvm.calibrate(lambda x, a, b: a * x + b, *problem, bvm.Exact(), **options).warnings
