@@ -59,9 +59,8 @@ class Descent:
     def _sample(self, z: Array, level: Level, log_mass: float) -> LevelSample:
         log_factors = level.log_factor(*self.emulated.target(self.objective).evaluate(z))
         counted = log_factors > -np.inf  # a noisy objective may fail where it once held
-        return LevelSample(
-            z, level, np.where(counted, log_mass - log_factors - np.log(len(z)), -np.inf)
-        )
+        log_volumes = np.where(counted, log_mass - log_factors - np.log(len(z)), -np.inf)
+        return LevelSample(z, level, log_volumes)
 
     def _is_unresolved(self) -> bool:
         z, level, _ = self.samples[-1]
@@ -72,6 +71,8 @@ class Assessment:
     """A descent for each objective, the widest first.
 
     Attributes:
+        widest: The sample at which the first descent ended.
+        settled: Whether the closest fit that the last descent found can be believed.
         rough: Draws (n, d) from each level that is not yet known well enough.
     """
 

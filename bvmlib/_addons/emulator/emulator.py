@@ -50,7 +50,7 @@ LONG_TAIL = 1.3  # a prior's tail is long if it reaches this many times as far a
 
 
 class Emulator:
-    """A model's runs so far, and the surrogate that was last fitted to them."""
+    """A model's runs so far, and the choice of the next ones."""
 
     def __init__(self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator) -> None:
         _check(problem)
