@@ -64,8 +64,8 @@ def _facts(fit: Result) -> list[tuple[str, str]]:
     if "emulator_error" in found:
         check = (
             f"the draws are emulated. A check against {found['emulator_checks']} real runs "
-            f"suggests that up to {found['emulator_doubted']:.1%} of them may be wrong. The error "
-            f"in ln Z includes ± {found['emulator_error']:.3f} for the emulator"
+            f"suggests that {1 - found['emulator_doubted']:.0%} of them hold for the model itself. "
+            f"The error in ln Z includes ± {found['emulator_error']:.3f} for the emulator"
         )
         facts.append(("Emulator", check))
     facts += [("Priors", f"only where {constraint}") for constraint in constraints_of(fit.priors)]
