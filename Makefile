@@ -73,7 +73,7 @@ benchmark-calls: $(BENCHMARK_READY) ## Plot error against model calls, beside ot
 	$(BENCHMARK_BIN)/python -m benchmarks.calls
 
 benchmark-emulator: export REAL_FOLDER = $(value REAL)
-benchmark-emulator: $(READY) ## Measure the emulator's errors and warnings (REAL=folder adds HYMOD)
+benchmark-emulator: $(READY) ## Measure the emulator's errors and warnings (REAL=folder adds HYMOD and Boehm)
 	$(BIN)/python -m benchmarks.emulator --real "$$REAL_FOLDER"
 
 benchmark-workers: $(READY) ## Measure how well an executor's workers are used
