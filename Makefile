@@ -93,7 +93,7 @@ benchmark-against: $(READY) ## Time every case beside the last release (or give 
 	$(BIN)/python -m benchmarks.against -- "$$AGAINST_COMMIT"
 
 benchmark-real: export REAL_FOLDER = $(value REAL)
-benchmark-real: $(READY) ## Fit four published problems (give REAL=folder)
+benchmark-real: $(READY) ## Fit seven published problems (give REAL=folder)
 	@test -n "$$REAL_FOLDER" || { echo "Name the folder: make $@ REAL=folder" >&2; exit 2; }
 	$(BIN)/python -m benchmarks.real "$$REAL_FOLDER"
 
