@@ -1,9 +1,11 @@
 """The calibrations behind a verdict."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import spatial
 
 from bvmlib._checks import Array
 from bvmlib._errors import NoAgreementError
@@ -30,6 +32,7 @@ FEW_CURVES = 50  # the same for a model that is slow enough to be emulated
 MARGIN = 1.5  # times the smallest
 LEAST_WORKING = 1e-3  # of the data's spread, for a model that can pass through every point
 
+SAME_INPUT = 0.005  # of an input's range: about how well a rig holds a set point
 NEAR_ZERO = 0.05  # of an output's largest value
 MOST_SHARE = 0.5  # a closest fit that misses by more describes only the values near 0
 
@@ -120,9 +123,35 @@ class Analysis:
         plain = self.layout.judged if sides is None else self.layout.table(sides == 0, gap=False)
         return plain.reshape(len(self.data), -1)
 
+    @cached_property
+    def groups(self) -> Array:
+        """A label for each point, which near-replicates share.
+
+        A rig logs the measured input, so its replicates differ a little. They are the points whose
+        inputs nearly coincide, and at which the closest curve differs by less than the tolerance.
+        """
+        data, tolerance = self.data, self.given or self.smallest
+        assert tolerance is not None
+        curve = np.zeros(data.y.shape) if self.closest is None else self.closest.predicted
+        eps = np.broadcast_to(tolerance.eps(data), data.y.shape)
+        x = self.scaled(data.x)
+        tree, labels = spatial.KDTree(x), np.full(len(data), -1)
+        for point in range(len(data)):
+            if labels[point] < 0:
+                near = np.array(tree.query_ball_point(x[point], SAME_INPUT))
+                differs = (np.abs(curve[near] - curve[point]) > eps[point]).reshape(len(near), -1)
+                labels[near[(labels[near] < 0) & ~differs.any(axis=1)]] = point
+        return labels
+
+    def scaled(self, x: Array) -> Array:
+        """Inputs as (rows, inputs), on the scale where each of the data's runs from 0 to 1."""
+        own = self.data.x.reshape(len(self.data), -1)
+        spans = np.ptp(own, axis=0)
+        return (x.reshape(len(x), -1) - own.min(axis=0)) / np.where(spans > 0, spans, 1)
+
     def distinct_inputs(self) -> list[int]:
-        """For each output, at how many inputs it was measured. Replicates count once."""
-        return [len(np.unique(self.data.x[rows], axis=0)) for rows in self.measured().T]
+        """For each output, at how many inputs it was measured. Near-replicates count once."""
+        return [len(np.unique(self.groups[rows])) for rows in self.measured().T]
 
     def curves_for_band(self) -> int:
         return FEW_CURVES if self.fit.sampler == "emulator" else CURVES

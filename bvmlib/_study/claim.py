@@ -34,7 +34,7 @@ def claim_for(analysis: Analysis, budget: int | None) -> Claim | None:
     if analysis.random or min(analysis.distinct_inputs()) < 2:
         return None
     data, layout, given = analysis.data, analysis.layout, analysis.given
-    held_out = cross_validate(analysis.fit, max_evaluations=budget)
+    held_out = cross_validate(analysis.fit, groups=analysis.groups, max_evaluations=budget)
     found = claim_of(held_out, LEVEL, analysis.form.eps(data))
     if found is None:
         return None
@@ -48,7 +48,7 @@ def claim_for(analysis: Analysis, budget: int | None) -> Claim | None:
     else:
         eps = layout.flat(np.broadcast_to(given.eps(data), data.y.shape))
         ratios = held_out.table["error"].to_numpy() / np.maximum(eps, 1e-100)
-        groups = np.unique(data.x, axis=0, return_inverse=True)[1].ravel()[layout.point_of]
+        groups = analysis.groups[layout.point_of]
         measured = layout.flat(analysis.measured().reshape(data.y.shape))
         holds, surely = _bootstrap(analysis, ratios[measured], groups[measured])
     if not holds:

@@ -109,6 +109,17 @@ def load_data(path: Path, x: Any, y: Any, options: Any, noise: Any) -> Data:
     return Data(layout, UnknownNormal(values.recorded, priors, layout.output_of, values.side))
 
 
+def output_columns(y_column: Any, data: Data) -> list[str]:
+    """A column's name for each output. The label of some replicates would lack their unit."""
+    labels = layout_of(data).y_labels
+    entries = y_column if isinstance(y_column, list | tuple) else labels
+    return [name if isinstance(e, str) else e[0] for name, e in zip(labels, entries, strict=True)]
+
+
+def with_unit(label: str, unit: str) -> str:
+    return label if not unit or label.endswith((")", "]")) else f"{label} ({unit})"
+
+
 def units_of(labels: list[str], messages: list[str]) -> list[str]:
     """Each column's unit, or "": from a row of units that the reader reports, or as in "F (kN)"."""
     row: dict[str, str] = {}
@@ -122,15 +133,17 @@ def units_of(labels: list[str], messages: list[str]) -> list[str]:
     return units
 
 
-def as_read(data: Data, messages: list[str], read_options: dict[str, Any]) -> str:
+def as_read(data: Data, units: list[str], read_options: dict[str, Any]) -> str:
     """What x and y were read as: their count, and each column's range and unit."""
     layout = layout_of(data)
     labels, ranges = layout.x_labels + layout.y_labels, []
     columns = np.column_stack([data.x, data.y]).T
-    for label, unit, values in zip(labels, units_of(labels, messages), columns, strict=True):
+    for label, unit, values in zip(labels, units, columns, strict=True):
         span = f"{label} from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
         ranges.append(span if not unit or label.endswith((")", "]")) else f"{span} {unit}")
     text = f"Read {len(data):,} {plural('point', len(data))}: {'; '.join(ranges)}."
+    if (side := noise_of(data).side) is not None:
+        text += f" Of the {len(side):,} values, {np.count_nonzero(side):,} are only limits."
     if skipped := list(read_options.get("skip_rows", [])):
         text += f" Left out on request: {plural('row', len(skipped))} {listed(skipped)}."
     if "time_unit" not in read_options and any(clock and clock.origin for clock in layout.clocks):

@@ -5,26 +5,33 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bvmlib._plots import style
-from bvmlib._plots.envelopes import columns, label_axes, marker_size, positions
-from bvmlib._tasks.pictures import points_of
+from bvmlib._plots.envelopes import columns, has_one_input, marker_size
 from bvmlib._workbook.render import as_png
 
 from .analysis import CURVES, LEVEL, Analysis
-from .quoted import Quoted
+from .inputs import with_unit
+from .quoted import MEANS, Quoted
 from .report import Section
 
 MOST_IN_CORNER = 12  # parameters; more take minutes to draw, and cannot be read
 
 
-def envelopes(analysis: Analysis, quoted: Quoted) -> Section:
+def envelopes(analysis: Analysis, quoted: Quoted, x_units: list[str]) -> Section:
     data, layout = analysis.data, analysis.layout
     tolerance = analysis.given or analysis.working or analysis.form
-    points, where = points_of(data), positions(data.x)
     residuals = np.where(analysis.measured(), columns(analysis.residuals(quoted.curve)), np.nan)
     with style.styled_figure(9, 0.6 + 2.4 * layout.outputs) as figure:
         axes = figure.subplots(layout.outputs, 2, squeeze=False)
+        for left, label, unit in zip(axes[:, 0], layout.y_labels, analysis.units, strict=True):
+            left.set_ylabel(style.plain(with_unit(label, unit)))
+            if has_one_input(data.x):
+                left.set_xlabel(style.plain(with_unit(layout.x_labels[0], x_units[0])))
         analysis.fit.plot(levels=[LEVEL], draws=CURVES, ax=axes[:, 0])
         for j, (ax, errors) in enumerate(zip(axes[:, 1], residuals.T, strict=True)):
+            if has_one_input(data.x):
+                where, across = data.x.ravel(), axes[j, 0].get_xlabel()
+            else:
+                where, across = columns(quoted.curve)[:, j], f"Model's {axes[j, 0].get_ylabel()}"
             ax.axhline(0, color=style.POSTERIOR, lw=1)
             ax.plot(where, errors, "o", color=style.DATA, ms=marker_size(len(data)), label="Data")
             eps = columns(np.broadcast_to(tolerance.eps(data), data.y.shape))[:, j]
@@ -44,10 +51,14 @@ def envelopes(analysis: Analysis, quoted: Quoted) -> Section:
                     size=8,
                 )
             unit = style.plain(analysis.units[j])
-            ax.set_ylabel(f"Data − model ({unit})" if unit else "Data − model")
-            label_axes(ax, points, j)
+            ax.set(xlabel=across, ylabel=with_unit("Data − model", unit))
         axes[0, 1].legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), handlelength=1.5)
     text = "The right side shows the errors. If they form a curve, the model misses an effect."
+    if quoted.origin != MEANS:
+        text += (
+            " They are those of the values to quote. The mean response on the left averages all "
+            "the curves that agree, and can fit less well. The answer for new points is about it."
+        )
     return Section("The fit", [text], png=_closed(figure))
 
 

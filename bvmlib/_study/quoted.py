@@ -8,6 +8,7 @@ import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._method.data.distributions import is_discrete
+from bvmlib._method.data.layout import Layout
 from bvmlib._method.model.model import Model
 from bvmlib._tasks.calibration import predictor_of
 
@@ -77,6 +78,12 @@ def quote(analysis: Analysis, least_squares: Mapping[str, float]) -> Quoted:
         if size(rounded.curve - best.curve) <= allowed and rounded.meets == best.meets:
             return rounded
     return best
+
+
+def curve_at(analysis: Analysis, quoted: Quoted, layout: Layout) -> Array:
+    """The curve of the values to quote, at other inputs."""
+    model = Model(analysis.model, layout, predictor_of(analysis.fit).arguments)
+    return layout.table(model.one(np.array([*quoted.values.values()])))
 
 
 def decimals(spread: float) -> int:

@@ -101,7 +101,8 @@ class Study:
             model_path = inputs.find_file("model_file", model_file)
             data = inputs.load_data(data_path, x_column, y_column, read_options, noise)
             from_reader = [str(warning.message) for warning in caught]
-            units = inputs.units_of(layout_of(data).y_labels, from_reader)
+            units = inputs.units_of(inputs.output_columns(y_column, data), from_reader)
+            x_units = inputs.units_of(layout_of(data).x_labels, from_reader)
             model = inputs.load_model(model_path, model_name)
             priors = inputs.load_priors(priors, model)
             named_rule, given = choose_rule(rule), read_tolerance(tolerance, data)
@@ -127,9 +128,9 @@ class Study:
             overfit = any(finding.kind == "overfit" for finding in found)
             answer = verdict.answer(analysis, quoted, claim, overfit)
             detail = {
-                "fit": pictures.envelopes(analysis, quoted),
+                "fit": pictures.envelopes(analysis, quoted, x_units),
                 "parameters": tables.parameters(analysis, fitted),
-                "predictions": tables.predictions(analysis, x, claim),
+                "predictions": tables.predictions(analysis, quoted, x, claim),
                 "next": tables.next_measurement(analysis),
                 "posterior": pictures.posterior(analysis),
             }
@@ -141,7 +142,7 @@ class Study:
             return Section(title, lines, items=[inputs.as_typed(m, read_options) for m in messages])
 
         doubts, notes, from_sampler = cautions.sort(caught, self.fit, max_evaluations is not None)
-        answer = answer._replace(opening=inputs.as_read(data, from_reader, read_options))
+        answer = answer._replace(opening=inputs.as_read(data, x_units + units, read_options))
         remarks = [] if found else [NO_FINDINGS]
         remarks += [f"Not checked, since {why}: {kinds}." for why, kinds in review.skipped.items()]
         self._title = f"Calibration of {model_name} on {data_path.name}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, spatial
 
 from bvmlib._checks import Array
 from bvmlib._method.data.data import noise_of
@@ -15,8 +15,10 @@ from bvmlib._tasks.calibration import predictor_of
 
 from .analysis import CURVES, LEVEL, Analysis
 from .claim import Claim
-from .quoted import Quoted, decimals
+from .quoted import MEANS, Quoted, curve_at, decimals
 from .report import Section
+
+HOLE = 2  # with less, the widest gap among randomly placed inputs would often count as one
 
 
 def values(analysis: Analysis, quoted: Quoted) -> Section:
@@ -43,6 +45,8 @@ def values(analysis: Analysis, quoted: Quoted) -> Section:
             f"The ranges are for a working tolerance of {analysis.text(analysis.working)}, which "
             "was chosen so that the model agrees, and is no test of it."
         )
+    if analysis.failure:
+        text += " The model misses your tolerance, so find out why before you quote them."
     table = pd.DataFrame(rows, columns=["Parameter", "Value", "95 % range"])
     return Section("Values to quote", [text], table)
 
@@ -96,7 +100,7 @@ def _prior_text(prior: Any) -> str:
     return describe(prior)
 
 
-def predictions(analysis: Analysis, x: Any, claim: Claim | None) -> Section:
+def predictions(analysis: Analysis, quoted: Quoted, x: Any, claim: Claim | None) -> Section:
     """At x, or else at each of the data's own inputs."""
     layout = analysis.layout.at(x)
     draws = CURVES if x is None else analysis.curves_for_band()
@@ -110,7 +114,14 @@ def predictions(analysis: Analysis, x: Any, claim: Claim | None) -> Section:
         lines.append(f"The range for a new point is the claim above, at {100 * claim.level:g} %.")
     if beyond.any():
         parts["Beyond the data"] = np.where(beyond, "yes", "no")
-        lines.append("Beyond the data nothing is claimed: only the model's form vouches for it.")
+        lines.append(
+            "Nothing is claimed beyond the measured values, or in a wide gap between them. Only "
+            "the model's form vouches for a prediction there."
+        )
+    if quoted.origin != MEANS:
+        parts["At the values to quote"] = np.where(
+            np.isnan(mean), np.nan, curve_at(analysis, quoted, layout)
+        )
     table = _long(layout, parts)
     if x is None:
         table = table.dropna(subset="Mean response").drop_duplicates(ignore_index=True)
@@ -123,22 +134,25 @@ def predictions(analysis: Analysis, x: Any, claim: Claim | None) -> Section:
 
 
 def _beyond(analysis: Analysis, wanted: Layout) -> Array:
-    """Which inputs (rows, outputs) lie outside the convex hull of those with a recorded value.
+    """Which inputs (rows, outputs) are unlike those that cross-validation has tested.
 
-    Each input can be within its own range where their combination was never measured.
+    They lie outside the convex hull of the measured values' inputs, or in a hole among them: much
+    further from the nearest than any point was when it was left out.
     """
-    known, inputs = (each.x.reshape(len(each.x), -1) for each in (analysis.layout, wanted))
-    spans = np.ptp(known, axis=0)
-    origin, scale = known.min(axis=0), np.where(spans > 0, spans, 1)
-    beyond = np.zeros((len(inputs), wanted.outputs), dtype=bool)
-    for j, judged in enumerate(analysis.layout.judged.reshape(len(known), -1).T):
+    inputs = analysis.scaled(wanted.x)
+    beyond = np.ones((len(inputs), wanted.outputs), dtype=bool)
+    for j, measured in enumerate(analysis.measured().T):
+        if not measured.any():
+            continue
+        known = analysis.scaled(analysis.data.x[measured])
+        distinct = known[np.unique(analysis.groups[measured], return_index=True)[1]]
+        tested = spatial.KDTree(distinct).query(distinct, k=2)[0][:, 1].max()
+        gaps, _ = spatial.KDTree(known).query(inputs)
+        beyond[:, j] = gaps > HOLE * tested
         # A point of the hull is a sum of the known ones, with weights ≥ 0 that add up to 1.
-        corners = np.vstack([((known[judged] - origin) / scale).T, np.ones(judged.sum())])
-        seen = set(map(tuple, known[judged]))
-        for i, point in enumerate(inputs):
-            if tuple(point) not in seen:
-                _, distance = optimize.nnls(corners, np.append((point - origin) / scale, 1))
-                beyond[i, j] = distance > 1e-9
+        corners = np.vstack([known.T, np.ones(len(known))])
+        for i in np.flatnonzero((gaps > 0) & ~beyond[:, j]):
+            beyond[i, j] = optimize.nnls(corners, np.append(inputs[i], 1))[1] > 1e-9
     return beyond
 
 

@@ -111,15 +111,17 @@ def read_tolerance(given: ArrayLike | None, data: Data) -> Tolerance | None:
     tolerance = Tolerance(*(column.squeeze() for column in pairs.T))
     zeros = np.nonzero((tolerance.share > 0) & (tolerance.absolute == 0) & (data.y == 0))[0]
     if zeros.size:
-        raise ValueError(needs_floor(tolerance, f"0 at {layout.name_points(zeros.tolist())}"))
+        where = f"0 at {layout.name_points(zeros.tolist())}"
+        raise ValueError(needs_floor(tolerance, where, layout.outputs))
     return tolerance
 
 
-def needs_floor(tolerance: Tolerance, value_and_rows: str) -> str:
+def needs_floor(tolerance: Tolerance, value_and_rows: str, outputs: int) -> str:
+    form = f'"{100 * tolerance.share.max():g}% or 0.1"'
+    form = form if outputs == 1 else f"'[{', '.join([form] * outputs)}]'"
     return (
         f"The measured value is {value_and_rows}, where a percentage allows next to no error. Add "
-        "the error that you can always bear, in the units of y, as in: "
-        f'-p tolerance "{100 * tolerance.share.max():g}% or 0.1"'
+        f"the error that you can always bear, in the units of y, as in: -p tolerance {form}"
     )
 
 

@@ -104,12 +104,13 @@ def _closest(analysis: Analysis, verdict: Verdict) -> list[str]:
     if verdict is Verdict.MET and not analysis.meets(closest.predicted):
         return []  # the calibration came closer
     smallest = analysis.text(analysis.smallest)
-    sentences = [f"At its closest, the model is within {smallest} {analysis.rule.where}."]
+    together = " in all outputs at once" if analysis.layout.outputs > 1 else ""
+    sentences = [f"At its closest{together}, the model is within {smallest} {analysis.rule.where}."]
     if closest.blocking and verdict is not Verdict.MET:
         sentences.append(f"That is set by {name_points(closest.blocking)}.")
     if analysis.near_zero and analysis.given and verdict is Verdict.NOT_MET:
         where = f"near 0 at {name_points(analysis.near_zero)}"
-        sentences.insert(0, f"{needs_floor(analysis.given, where)}.")
+        sentences.insert(0, f"{needs_floor(analysis.given, where, analysis.layout.outputs)}.")
     return sentences
 
 
@@ -132,7 +133,7 @@ def _claim(analysis: Analysis, claim: Claim | None, expected: Expected | None) -
         return "Nothing is claimed for a new point: the data could not be cross-validated."
     text = (
         "Judged by predicting each point from the others, a new point like these will be within "
-        f"{analysis.text(claim.tolerance)} of the model, with a probability of "
+        f"{analysis.text(claim.tolerance)} of the mean response, with a probability of "
         f"{100 * claim.level:g} %."
     )
     if claim.level < LEVEL:

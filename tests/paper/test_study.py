@@ -347,6 +347,9 @@ def test_a_wide_tolerance_does_not_spoil_the_values_to_quote():
     done = study(tolerance=2)
     assert done.fit.samples["rate"].mean() > 0.048
     assert values_to_quote(done) == pytest.approx([10, 0.045], rel=0.03)
+    table = done._sections["predictions"].csv
+    start, rate = values_to_quote(done)
+    assert np.allclose(table["At the values to quote"], start * np.exp(-rate * table["t"]))
 
 
 def test_a_percentage_near_zero_names_the_row_and_the_form_that_works():
@@ -411,6 +414,36 @@ def test_a_combination_of_inputs_that_was_never_measured_is_beyond_the_data():
     assert saved["Beyond the data"].tolist() == ["yes", "no", "no"]
     assert saved["New point, to"].isna().tolist() == [True, False, False]
     assert (saved["Output (input)"].tolist(), set(saved["Output"])) == ([100, 20, 30], {"c"})
+
+
+def test_replicates_whose_logged_inputs_differ_a_little_count_once():
+    rng = np.random.default_rng(3)
+    t = np.repeat([2.0, 10], 12) + rng.normal(0, 0.003, 24)
+    write(t, rng.normal(t + 1, 0.05))
+    done = study(model_name="line", priors={"start": [-9, 9], "rate": [-9, 9]}, tolerance=0.3)
+    assert answer(done).headline.startswith("NOT SHOWN")
+
+
+def test_close_inputs_that_the_model_tells_apart_are_no_replicates():
+    t = np.append(np.linspace(0, 100, 21), 1e5)
+    write(t, np.random.default_rng(0).normal(10 * np.exp(-0.045 * t), 0.005))
+    assert study(tolerance=0.02)._analysis.distinct_inputs() == [22]
+
+
+@pytest.mark.parametrize("later", [np.linspace(118, 120, 15) / 20, [">2.5"] * 15])
+def test_nothing_is_claimed_in_a_wide_gap_or_where_there_are_only_limits(later):
+    t = np.append(np.linspace(0, 40, 22), np.linspace(118, 120, 15))
+    early = np.random.default_rng(0).normal(t[:22] / 20, 0.02)
+    done = spring([*early, *later], t, tolerance=0.2, predict_at=[21, 80])
+    assert done._sections["predictions"].csv["Beyond the data"].tolist() == ["no", "yes"]
+    assert ("15 are only limits" in text(done, "answer")) == isinstance(later, list)
+
+
+def test_replicates_keep_their_unit():
+    table = pd.DataFrame({"t": LOADS, "c1 (mm)": STRETCH, "c2 (mm)": STRETCH + 0.01})
+    table.to_csv("rig.csv")
+    done = spring(data_file="rig.csv", y_column=[["c1 (mm)", "c2 (mm)"]], tolerance=0.25)
+    assert "±0.25 mm" in answer(done).headline
 
 
 def test_notes_on_reading_and_fonts_raise_no_doubt_but_a_guess_does():
