@@ -1,9 +1,10 @@
 """How often does check() find a fault or raise a false alarm? Does cross_validate's claim hold?
 
-    python -m benchmarks.checks [--trial SHARE]
+    python -m benchmarks.checks [--share SHARE] [--seeds SEEDS] [--trial]
 
-A trial runs that share of the study, on the other models and seeds by which the checks were
-developed, and saves nothing. Otherwise the results go to docs/benchmarks.md.
+The whole study takes about half an hour. --share keeps a random part of the grid, and --seeds is
+the number of data sets for each claim. A trial uses the other models and seeds, by which the checks
+were developed, and saves nothing. Otherwise the tables go to benchmarks/results/README.md.
 """
 
 import itertools
@@ -226,12 +227,11 @@ def plan(share: float, seed: int) -> list[tuple[Cell, str, int]]:
 
 
 def rate(outcomes: Sequence[bool]) -> str:
-    """A share with its binomial standard error, which Agresti and Coull's rule keeps from 0."""
-    if not outcomes:
+    """A percentage with its standard error, which Jeffreys's prior keeps from 0, and the count."""
+    if not (count := len(outcomes)):
         return ""
-    adjusted = (sum(outcomes) + 0.5) / (len(outcomes) + 1)
-    error = np.sqrt(adjusted * (1 - adjusted) / (len(outcomes) + 1))
-    return f"{100 * np.mean(outcomes):.1f} ± {100 * error:.1f} ({len(outcomes)})"
+    error = stats.beta.std(sum(outcomes) + 0.5, count - sum(outcomes) + 0.5)
+    return f"{100 * np.mean(outcomes):.0f} ± {100 * error:.0f} ({count})"
 
 
 def false_alarms(done: Sequence[Run]) -> str:
@@ -268,7 +268,7 @@ class Design(NamedTuple):
     replicates: int = 1
     shared: float = 0.0
     limit: float = -np.inf
-    tolerance: float | None = None  # None for Exact() with an unknown σ
+    tolerance: float | None = None  # None for Exact() with the true σ
     truth: Callable[[Array], Array] = lambda x: 1 + 2 * x
 
 
@@ -276,7 +276,7 @@ DESIGNS = {
     "A line, 19 points": Design(19),
     "A line through a curve": Design(19, tolerance=1.2, truth=lambda x: 1 + 2 * x + x**2),
     "7 levels in triplicate, with a shared error": Design(7, 1, 3, 0.3, tolerance=1.0),
-    "40 points, 80 % below a limit": Design(40, limit=2.2),
+    "40 points, 80 % below a limit": Design(40, limit=2.2, tolerance=0.4),
     "A cubic through 6 points": Design(6, 3, tolerance=0.3),
     "A parabola through 4 points": Design(4, 2),
 }
@@ -297,9 +297,9 @@ def coverage(design: Design, seed: int) -> tuple[float, float] | None:
 
     x, y = measure(design.levels, design.replicates)
     recorded, marks = np.maximum(y, design.limit), np.where(y < design.limit, "<", "")
-    data, rule = bvm.Data.normal(x, recorded, stats.halfnorm(0, 0.5), censored=marks), bvm.Exact()
+    data, rule = bvm.Data.normal(x, recorded, 0.1, censored=marks), bvm.Exact()
     if design.tolerance:
-        data, rule = bvm.Data.certain(x, y), bvm.Within(design.tolerance)
+        data, rule = bvm.Data.certain(x, recorded, censored=marks), bvm.Within(design.tolerance)
     priors = dict.fromkeys("abcd"[: design.degree + 1], stats.norm(0, 5))
     with warnings.catch_warnings(action="ignore"):
         fit = bvm.calibrate(polynomial, data, priors, rule, seed=seed, max_evaluations=MORE_RUNS)
@@ -333,15 +333,26 @@ def seconds(points: int) -> float:
 
 def main() -> None:
     parser = argument_parser("checks", __doc__)
-    parser.add_argument("--trial", type=float)
-    trial = parser.parse_args().trial
-    families, cases = (TRIAL, plan(trial, seed=0)) if trial else (STUDY, plan(1, seed=1))
-    done = [run(families, *case) for case in cases]
-    seeds = range(round(trial * CLAIM_SEEDS)) if trial else range(1000, 1000 + CLAIM_SEEDS)
-    blocks = {"alarms": false_alarms(done), "findings": detections(done), "claims": claims(seeds)}
+    parser.add_argument("--share", type=float, default=1.0)
+    parser.add_argument("--seeds", type=int, default=CLAIM_SEEDS)
+    parser.add_argument("--trial", action="store_true")
+    options = parser.parse_args()
+    families, seed, first = (TRIAL, 0, 0) if options.trial else (STUDY, 1, 1000)
+    done = [run(families, *case) for case in plan(options.share, seed)]
+    failed = sum(each.kinds is None for each in done)
+    times = ", ".join(f"{seconds(points):.1f} s for {points:,}" for points in (300, 1000, 3000))
+    blocks = {
+        "findings": (
+            f"From `--share {options.share:g}`: {len(done)} calibrations, less {failed} that found "
+            f"no agreement.\n\n{false_alarms(done)}\n\n{detections(done)}"
+        ),
+        "claims": (
+            f"{claims(range(first, first + options.seeds))}\n\n"
+            f"The processor time of `cross_validate` on a line is {times} points."
+        ),
+    }
     print(*blocks.values(), sep="\n\n")
-    print(f"{sum(run.kinds is None for run in done)} of {len(done)} calibrations failed to agree.")
-    if not trial:
+    if not options.trial:
         outcomes = (f"{' '.join(map(str, r.cell))}; {r.fault or 'Good'}; {r.kinds}" for r in done)
         save_results("checks", list(outcomes))
         for block, text in blocks.items():

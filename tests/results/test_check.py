@@ -207,6 +207,22 @@ def test_low_counts_pass(seed):
     assert found(calibrated(data, bvm.Exact(), max_evaluations=3000)) == []
 
 
+def test_a_solver_that_fails_on_a_draw_is_passed_over():
+    failing = []
+
+    def model(t, a, b):
+        return np.where(np.isin(a, failing), np.nan, decay(t, a, b))
+
+    fit = calibrated(bvm.Data.certain(TIMES, Y), bvm.Within(0.6), model)
+    failing.append(fit.samples["a"][1])
+    assert found(fit) == []
+
+
+def test_a_slip_among_limits_is_an_outlier():
+    slipped = np.where(np.arange(27) == 25, 4, Y)
+    assert found(calibrated(*KINDS["limits"](slipped))) == [("outlier", "position 25")]
+
+
 def test_a_discrete_parameter_is_held_fixed():
     gains = {0.5: 1.0, 0.75: 2.0, 1.25: 2.01}
     choice = stats.rv_discrete(values=(list(gains), [1 / 3] * 3))

@@ -51,7 +51,7 @@ class BestFit:
         self._run, self._bounds, starts = _runs(predictor, parameters)
         self._known: dict[bytes, Array] = {}
         self.curves = self._curves(starts)
-        self.theta = starts[np.linalg.norm(self._misses(self.curves) / scale, axis=1).argmin()]
+        self.theta = starts[np.nanargmin(np.linalg.norm(self._misses(self.curves) / scale, axis=1))]
         self.negligible = OF_SCALE * scale
         for own in self._by_output():
             share_of_range = OF_RANGE * np.ptp(self.noise.recorded[own])
@@ -105,10 +105,8 @@ class BestFit:
             return np.sqrt(np.abs(self.curve) + 1)
         if self.stated:
             return (noise.quantile(0.975) - noise.quantile(0.025)) / 2 / stats.norm.ppf(0.975)
-        for own in self._by_output():
-            measured = np.ones(len(own), bool) if noise.side is None else noise.side[own] == 0
-            if measured.sum() >= len(self.theta) + regression.LEAST_FREEDOM:
-                own = own[measured]
+        for own in self._by_output(measured=True):
+            if len(own) >= len(self.theta) + regression.LEAST_FREEDOM:
                 sizes = np.abs(self.curve[own]) + OFFSET * (np.abs(self.curve[own]).max() or 1)
                 shapes = [scale[own], *(sizes**power for power in POWERS)]
                 sd[own] = regression.variance_function(self.misses[own], shapes)
@@ -119,7 +117,7 @@ class BestFit:
         found = np.zeros(len(self.sd), dtype=bool)
         y, design = self.misses / self.sd, self.jacobian / self.sd[:, None]
         find = regression.suspects if trimming else regression.outliers
-        for own in self._testable():
+        for own in self._by_output(measured=True):
             rows, least = own[find(y[own], design[own])], _last_digit(self.noise.recorded[own])
             found[rows] = np.abs(self.misses[rows]) > self.negligible[rows] + LAST_DIGITS * least
         if self.stated and not trimming:  # the stated errors may have heavy tails
@@ -128,9 +126,10 @@ class BestFit:
             found &= np.abs(y) > STATED_SDS
         return found
 
-    def _by_output(self) -> list[Array]:
-        outputs = self.layout.output_of
-        return [np.flatnonzero(outputs == output) for output in np.unique(outputs)]
+    def _by_output(self, measured: bool = False) -> list[Array]:
+        outputs, side = self.layout.output_of, self.noise.side
+        kept = side == 0 if measured and side is not None else True
+        return [np.flatnonzero((outputs == output) & kept) for output in np.unique(outputs)]
 
     def _testable(self) -> Iterator[Array]:
         """Near a limit, only values that err away from it are measured, which mimics a trend."""
