@@ -1,7 +1,5 @@
 """The account of a calibration that found no agreement."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from bvmlib._checks import Array

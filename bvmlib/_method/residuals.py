@@ -1,7 +1,5 @@
 """A least-squares approximation to the likelihood, to guide the sampler to its modes."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

@@ -31,8 +31,8 @@ SHARE_FOR_CURVES = 1 / 8  # of a budget: the most that the posterior's curves ma
 PRIOR_CURVES = 40  # enough to show their typical size
 LEAST_EMULATED = 10  # evaluations for each parameter
 SLOW_MODEL_HINT = (
-    " If the outputs are smooth in the parameters, sampler='emulator' needs far fewer runs: as few "
-    f"as {LEAST_EMULATED} for each parameter."
+    " If the outputs are smooth in the parameters, and the priors span few powers of ten, "
+    "sampler='emulator' needs only 20 to 60 runs for each parameter."
 )
 
 
@@ -75,18 +75,18 @@ class Sampler:
         rule: Agreement,
         rng: np.random.Generator,
         draws: int,
-        curves: int,
+        n_curves: int,
     ) -> Sample:
-        """Step 5: ln Z, so many `draws` from the posterior, and up to so many of their `curves`."""
-        curves = int(min(curves, max(SHARE_FOR_CURVES * problem.remaining(), 2)))
+        """Step 5: ln Z, `draws` from the posterior, and the curves of `n_curves` of them."""
+        n_curves = int(min(n_curves, max(SHARE_FOR_CURVES * problem.remaining(), 2)))
         problem.probe(rng)
         if likelihood.exact and problem.data.kind == "certain":
             raise exact_and_certain(problem, rng)
         if problem.dimension:
-            posterior = self._posterior(problem, likelihood, rule, rng, draws, reserve=curves)
+            posterior = self._posterior(problem, likelihood, rule, rng, draws, reserve=n_curves)
         else:
             posterior = _all_fixed(problem, likelihood, rule, draws)
-        result = with_curves(problem, posterior, curves, rng)
+        result = with_curves(problem, posterior, n_curves, rng)
         problem.runner.confirm(problem.coordinates.theta(posterior.z[:1])[0])
         return result
 

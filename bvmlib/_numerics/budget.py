@@ -8,8 +8,6 @@ A *small* budget is one on which SMC alone cannot be relied on to find the poste
 squares then makes many rough fits to find the modes, and importance draws replace moves.
 """
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 

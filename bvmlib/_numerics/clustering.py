@@ -8,8 +8,6 @@ a cluster, and their number need not be known.
 Here weights have shape (n,) and points (d, n), since NumPy is slow along a short last axis.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -10,8 +10,6 @@ are inflated, and joined by defensive components that each cover one way of bein
 - tail components, where the importance weights of the points are greatest (see `TAILS`).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

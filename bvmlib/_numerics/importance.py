@@ -5,8 +5,6 @@ draws are independent and their proposal is fixed beforehand, so the estimate is
 poorly the search mixed. A poor proposal shows as uneven weights.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -47,6 +45,7 @@ class ImportanceSample(NamedTuple):
     group: int = 1  # as in `Target`
 
     def evidence(self) -> Evidence:
+        """Z is the mean weight, and the error of ln Z is that mean's relative standard error."""
         weights, log_sum = normalise(self.log_weights)
         if log_sum == -np.inf:
             return Evidence(-np.inf, np.inf, 0.0)

@@ -6,8 +6,6 @@ threshold is 0, the rest raise the likelihood to a power beta that grows to 1 (t
 is the longest that leaves enough particles to show the next level's shape.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +32,7 @@ class Level(NamedTuple):
 
     threshold: float = np.inf
     beta: float = 0.0
-    prior_power: float = 1.0
+    prior_power: float = 1.0  # less only to widen the final proposal
 
     def log_density(self, z: Array, distance: Array, log_like: Array) -> Array:
         """Up to a constant, for z of shape (n, d). The other arrays and the result are (n,)."""

@@ -4,8 +4,6 @@ A chain cannot find a small agreeing region or measure Z. So both start from the
 draws and keep its evidence, and are checked against its means.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -6,8 +6,6 @@ miss. fitting.py chooses both. This file only draws from a mixture and evaluates
 most of the sampler's own time goes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

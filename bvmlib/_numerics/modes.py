@@ -5,8 +5,6 @@ normal, so z itself supplies the residuals for −2 ln(prior). A minimum of all 
 a mode of the posterior, and the Jacobian there gives the mode's shape (Laplace's approximation).
 """
 
-from __future__ import annotations
-
 import contextlib
 from typing import NamedTuple
 

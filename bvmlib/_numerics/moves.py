@@ -11,8 +11,6 @@ the importance weights, level's density / mixture's density, at the new point an
 A chain's length is counted in relaxation times: each step adds one minus its autocorrelation.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

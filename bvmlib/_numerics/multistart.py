@@ -6,8 +6,6 @@ chains start at any mode that the mixture does not cover. That only changes the 
 cannot bias the evidence.
 """
 
-from __future__ import annotations
-
 import contextlib
 
 import numpy as np

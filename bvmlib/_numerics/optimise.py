@@ -5,8 +5,6 @@ point outside the function's domain. The function may raise `BudgetSpentError`, 
 then returns the best point so far.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple

@@ -6,8 +6,6 @@ proposal are all made of these two steps. Where they take `weights`, of shape (n
 the particles' own.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ The last mixture decides the error of ln Z. So it is fitted with more care, to a
 from the posterior as its clusters need.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 

@@ -5,8 +5,6 @@ that no draw came near. Two kinds of sign give such mass away: weights so uneven
 are likely to exist, and mass that the search saw but the draws do not show.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bvmlib._checks import Array

@@ -49,7 +49,7 @@ class Search:
         self.population = at_prior(target, rng, chains)
         self.prior_particles = self.population.particles
         self.stop: Stop | None = None
-        self.log_evidence, self.variance = 0.0, 0.0  # SMC's own ln Z, and its variance
+        self.log_evidence, self.variance = 0.0, 0.0  # a rough ln Z, only to check the final one
         self.distance_ranges: list[float] = []  # of the survivors, at each stage
         self.best_points: list[Array] = []  # one z of shape (d,) for each stage
         self.mixed_poorly = False
@@ -63,6 +63,7 @@ class Search:
         return self.population.particles
 
     def agrees(self) -> bool:
+        """Whether the threshold has reached 0, so that every particle has L > 0."""
         return self.population.level.threshold == 0
 
     def fits_poorly(self) -> bool:

@@ -5,8 +5,6 @@ The search has brought its particles to the posterior. `sample` fits a proposal 
 (reliability.py). Only those draws make the answer, so nothing that the search did can bias it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from . import reliability

@@ -1,7 +1,5 @@
 """What a sampler is given, and what it returns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -35,8 +33,8 @@ class Guide(NamedTuple):
 class Target(NamedTuple):
     """A likelihood in coordinates z whose prior is a standard normal.
 
-    For z of shape (n, d), `evaluate(z)` gives each row's distance from agreement (0 if it agrees)
-    and its log-likelihood, both of shape (n,).
+    For z of shape (n, d), `evaluate(z)` gives each row's distance from agreement, which is 0
+    wherever L > 0, and its log-likelihood, both of shape (n,).
     """
 
     evaluate: Callable[[Array], tuple[Array, Array]]
@@ -45,7 +43,7 @@ class Target(NamedTuple):
     capped: Callable[[float], AbstractContextManager[None]]  # a block that may spend only so many
     group: int = 1  # so many consecutive rows may share the noise of their likelihood
     noisy: bool = False  # whether two evaluations of one z can differ
-    guide: Guide | None = None
+    guide: Guide | None = None  # a least-squares approximation, for finding modes
     discontinuous: bool = False  # whether any step in z gives a wholly new value, as a seed does
 
 

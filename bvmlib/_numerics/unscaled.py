@@ -5,8 +5,6 @@ scales and the finite-difference steps at the current point, runs the optimiser,
 until that gains nothing. Each "Needed by" here names a test of `standard_regression`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The arithmetic of weighted points. Every array here has shape (n,)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from bvmlib._checks import Array

@@ -215,9 +215,9 @@ class Calibration(Result):
         """
         import pandas as pd
 
-        from bvmlib._addons.diagnostics import review
+        from bvmlib._addons.diagnostics import run_checks
 
-        done = review(predictor_of(self))
+        done = run_checks(predictor_of(self))
         for reason, kinds in done.skipped.items():
             warn([f"These checks were skipped, since {reason}: {kinds}."], UserWarning)
         return pd.DataFrame(done.findings, columns=["kind", "subject", "message"])

@@ -1,6 +1,6 @@
 """The checks on a calibration, with the least-squares analysis that they rest on."""
 
-from bvmlib._addons.diagnostics import Review, review
+from bvmlib._addons.diagnostics import Review, run_checks
 
 from .calibration import Calibration, predictor_of
 
@@ -8,4 +8,4 @@ __all__ = ["Review", "review_of"]
 
 
 def review_of(fit: Calibration) -> Review:
-    return review(predictor_of(fit))
+    return run_checks(predictor_of(fit))

@@ -326,7 +326,7 @@ def test_a_sweep_of_real_runs_refuses_a_budget():
 
 
 def test_the_default_sampler_names_the_emulator_when_its_budget_is_too_small():
-    with pytest.raises(ValueError, match="sampler='emulator' .* as few as 10 for each"):
+    with pytest.raises(ValueError, match="sampler='emulator' needs only 20 to 60"):
         growth(bvm.Within(0.018), max_evaluations=60)
     with pytest.raises(bvm.NoAgreementError, match="sampler='emulator'"):
         growth(bvm.Within(0.018), max_evaluations=100)

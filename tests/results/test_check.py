@@ -334,6 +334,9 @@ def test_codes_for_lost_readings_are_all_named_and_can_be_skipped(tmp_path):
     assert "At rows 9, 10, 42 of a.csv" in message
     assert "skip_rows=[9, 10, 42]" in message
     assert found(level(1, skip_rows=[9, 10, 42])) == []
+    assert "missing=[-99.9]" in message
+    with pytest.warns(UserWarning, match="Left out rows 9, 10, 42"):
+        assert found(level(1, missing=[-99.9])) == []
 
 
 def test_a_wrong_shape_is_mended_by_the_missing_effect():

@@ -6,6 +6,6 @@ into words, and review.py gives each cause one finding.
 """
 
 from .cross_validation import held_out_predictions
-from .review import Review, review
+from .review import Review, run_checks
 
-__all__ = ["Review", "held_out_predictions", "review"]
+__all__ = ["Review", "held_out_predictions", "run_checks"]

@@ -57,13 +57,14 @@ class Parameters:
         for column, valley in list(self.valleys.items())[:1]:
             draws, names = self.draws[:, column], ", ".join(self.names[list(self.valleys)])
             below, above = draws[draws < valley], draws[draws >= valley]
-            yield Finding("modes", names, (
+            message = (
                 f"Separate ranges of {names} agree with the data: {self.names[column]} is near "
                 f"{np.median(below):.3g} in {len(below) / len(draws):.0%} of the draws, and near "
                 f"{np.median(above):.3g} in the rest. So do not quote the mean or the spread. If "
                 "the ranges are copies, as for a sign or an angle, choose a prior that holds one "
                 "whole copy. Otherwise add a measurement that tells them apart."
-            ))  # fmt: skip
+            )
+            yield Finding("modes", names, message)
 
     def held_back(self, theta: Array, estimates: Estimates) -> Iterator[Finding]:
         """The score test at `theta`, the best fit that the priors allow."""
@@ -82,21 +83,23 @@ class Parameters:
                 facts[self.names[i]] = f"{self.names[i]} {side} than {sign * edge[i]:.2g}"
         physical = "If the limit is physical, the model is missing something."
         if names := ", ".join(facts):
-            yield Finding("prior", names, (
+            message = (
                 f"The prior holds {names} back. It hardly allows {' or '.join(facts.values())}, "
                 "where the data are fitted clearly better. Widen the prior on that side, and check "
                 f"its units. {physical}"
-            ))  # fmt: skip
+            )
+            yield Finding("prior", names, message)
         elif self.coordinates.constraints:
             # The points of the confidence region at which each parameter is least and greatest.
             extremes = t * covariance / errors.clip(TINY)[:, None]
             region = theta + step + np.vstack([extremes, -extremes])
             if not self.allowed(region.clip(*self.bounds)).any():
                 names = ", ".join({n: 0 for c in self.coordinates.constraints for n in c.names})
-                yield Finding("prior", names, (
+                message = (
                     f"The priors' constraint holds {names} back: the data are fitted clearly "
                     f"better where it fails. Check it, or leave it out. {physical}"
-                ))  # fmt: skip
+                )
+                yield Finding("prior", names, message)
 
     def unlearnt(self, jacobian: Array | None, excused: Array, exact: bool) -> Iterator[Finding]:
         """`excused` (parameters,) marks those whose spread another finding explains."""
@@ -108,19 +111,21 @@ class Parameters:
         after, before = _normal_scores(self.draws[:, judged], prior), _normal_scores(prior, prior)
         alone = after.var(axis=0) >= UNLEARNT * before.var(axis=0)
         if names := ", ".join(self.names[judged][alone]):
-            yield Finding("unlearnt", names, (
+            message = (
                 f"The data say next to nothing about {names}: the spread is still that of the "
                 "prior, so do not quote it as measured. Fix it at a known value, or measure where "
                 f"it has more effect{'' if exact else ', or tighten the tolerance'}."
-            ))  # fmt: skip
+            )
+            yield Finding("unlearnt", names, message)
         slopes = None if jacobian is None else jacobian[:, judged][:, ~alone]
         joint = _combination(after[:, ~alone], before[:, ~alone], slopes)
         if names := ", ".join(self.names[judged][~alone][joint]):
-            yield Finding("unlearnt", names, (
+            message = (
                 f"The data fix only a combination of {names}: a change in one is made up for by "
                 "the rest, as far as the priors allow. Fix one of them at a known value, or add a "
                 "measurement that tells them apart."
-            ))  # fmt: skip
+            )
+            yield Finding("unlearnt", names, message)
 
 
 def _valley(draws: Array) -> float | None:

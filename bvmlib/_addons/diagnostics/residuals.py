@@ -34,12 +34,15 @@ def outliers(fit: BestFit) -> Iterator[Finding]:
     where, how = layout.name_points(points.tolist()), "of the data"
     if layout.file_rows is not None:
         how = f"with skip_rows={np.unique(layout.file_rows[points]).tolist()}"
+        if len(values) > 1 and not np.ptp(noise.recorded[values]):  # as a code would be
+            how = f"with missing=[{noise.recorded[values[0]]:.15g}], or {how}"
     facts = (f"{labels[i]} is {noise.recorded[i]:.6g} against {fit.curve[i]:.4g}" for i in values)
-    yield Finding("outlier", where, (
+    message = (
         f"At {where}, the data are far from what the other points predict: {listed(facts, 3)}. "
         "Such values set the tolerance and pull the parameters. Look for a typing slip, a wrong "
         f"unit, a code for a lost reading or a row of totals. Mend them, or leave them out {how}."
-    ))  # fmt: skip
+    )
+    yield Finding("outlier", where, message)
 
 
 class Residuals:
@@ -166,12 +169,13 @@ def trend(fit: BestFit, outputs: list[Residuals]) -> Iterator[Finding]:
         if p < TREND_LEVEL / len(tests) and smooth @ smooth > EXPLAINED * own.y @ own.y:
             at = np.abs(own.means.T @ smooth).argmax()
             miss, point = fit.misses[own.values[at]], fit.layout.point_of[own.values[at]]
-            yield Finding("trend", own.label, (
+            message = (
                 f"The misfit in {own.label} follows {name}, and is not just scatter: where {name} "
                 f"is {own.keys[name][at]:.4g} ({fit.layout.name_points([point])}) the data run "
                 f"{abs(miss):.2g} {'above' if miss > 0 else 'below'} the best curve. Either the "
                 "model has the wrong shape or a wrongly fixed parameter, or neighbouring "
                 "measurements share an error. Add the missing effect or free that parameter, and "
                 f"until then do not extrapolate. {own.persistence()}"
-            ).strip())  # fmt: skip
+            )
+            yield Finding("trend", own.label, message.strip())
             return

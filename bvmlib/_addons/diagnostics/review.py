@@ -29,7 +29,7 @@ class Review(NamedTuple):
     least_squares: dict[str, Estimate]  # of what the data determine, if that is within the priors
 
 
-def review(predictor: Predictor) -> Review:
+def run_checks(predictor: Predictor) -> Review:
     result, rng = predictor.result, np.random.default_rng([predictor.result.seed, 3])
     likelihood = Likelihood(result.data, split(result.agreement).curve, rng)
     sigmas = None if (drawn := predictor.sigmas()) is None else np.median(drawn, axis=0)
@@ -54,11 +54,12 @@ def review(predictor: Predictor) -> Review:
     findings = findings or list(_loose(predictor, likelihood, sigmas, curves))
     excused = (errors < DETERMINED * parameters.prior_spread) & bool(findings)
     if not len(parameters.names):
-        findings.append(Finding("unlearnt", ", ".join(predictor.arguments.names), (
+        message = (
             "Nothing was calibrated: a number as a prior fixes its parameter, and all are numbers. "
             "If they are starting values, give each a range around its value instead, such as "
             "from a tenth of it to ten times as much."
-        )))  # fmt: skip
+        )
+        findings.append(Finding("unlearnt", ", ".join(predictor.arguments.names), message))
     elif parameters.coordinates is None:
         skipped["the saved result only describes its priors"] = "prior, unlearnt"
     elif not any(finding.kind in ("overfit", "prior") for finding in findings):
@@ -73,12 +74,13 @@ def _overfit(predictor: Predictor) -> Iterator[Finding]:
     # Replicates count once, unless the data are all repeated readings of one quantity.
     values = len(np.unique(keys, axis=0) if np.ptp(layout.x, axis=0).any() else keys)
     if values - len(free) < SPARE_SHARE * len(free):
-        yield Finding("overfit", ", ".join(free), (
+        message = (
             f"The model has {len(free)} free {plural('parameter', len(free))} for {values} "
             f"measured {plural('value', values)}, with replicates counted once. Too few are left "
             "to test it, so agreement says little for the model, and the priors may decide its "
             "predictions. Measure at more inputs, fix some parameters, or use a simpler model."
-        ))  # fmt: skip
+        )
+        yield Finding("overfit", ", ".join(free), message)
 
 
 def _misfit(fit: BestFit, estimates: Estimates, skipped: dict[str, str]) -> list[Finding]:
@@ -114,8 +116,9 @@ def _loose(
         levels = y.mean(), np.median(y), (y.min() + y.max()) / 2
         scores = log_likelihoods(np.array([np.where(own, level, best) for level in levels]))
         if scores.max() > usual - AS_LIKELY:
-            yield Finding("loose", label, (
+            message = (
                 f"The constant {label} = {levels[scores.argmax()]:.3g} agrees with the data about "
                 f"as well as the model does, so agreement says little for the model. {remedy}, or "
                 "measure over a wider range."
-            ))  # fmt: skip
+            )
+            yield Finding("loose", label, message)

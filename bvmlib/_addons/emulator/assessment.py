@@ -1,7 +1,5 @@
 """What an emulator can tell so far, and where it needs real runs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

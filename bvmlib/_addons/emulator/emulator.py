@@ -11,8 +11,6 @@ An ordinary sampler then runs on the surrogate, whose leave-one-out residuals gi
 error bar (problem.py).
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Sequence
 

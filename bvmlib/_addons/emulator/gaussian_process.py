@@ -6,8 +6,6 @@ cannot always serve both. So the nugget is heteroscedastic: it grows as a power 
 every run, and a wild one only the nearest. No library offers that.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

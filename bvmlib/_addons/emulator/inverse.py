@@ -1,7 +1,5 @@
 """From parameters back to the sampler's coordinates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -5,8 +5,6 @@ output must move, to come within the range that the known region gives. The leas
 are worth a real run.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

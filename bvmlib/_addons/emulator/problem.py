@@ -1,7 +1,5 @@
 """A problem with an emulator in place of its model, and how far that can be trusted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple

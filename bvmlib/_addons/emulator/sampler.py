@@ -43,7 +43,7 @@ class EmulatorSampler(Sampler):
         rule: Agreement,
         rng: np.random.Generator,
         draws: int,
-        curves: int,
+        n_curves: int,
     ) -> Sample:
         if likelihood.exact and problem.data.kind == "certain":  # before any costly run
             raise NoAgreementError(f"{EXACT_AND_CERTAIN} smallest_tolerance finds one that works.")
@@ -55,7 +55,7 @@ class EmulatorSampler(Sampler):
         self.confirm()
         posterior = sample(search, draws)
         emulated.add_approximation_error(posterior, likelihood)
-        return with_curves(emulated, posterior, curves, rng)
+        return with_curves(emulated, posterior, n_curves, rng)
 
     def smallest_tolerance(self, problem: Problem, required: RequiredTolerance) -> ToleranceSearch:
         emulated = self.prepare(problem, required.likelihood, [required], required.rng)

@@ -5,8 +5,6 @@ real run is never wrong. So each prediction is corrected by what the process lea
 nearest run, and the surrogate passes through every run.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The tolerance that a curve needs in order to agree, and the points that set it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
