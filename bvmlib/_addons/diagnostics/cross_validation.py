@@ -113,9 +113,9 @@ def held_out_predictions(
 
     problem.runner.stage = "refitting"
     for multiple in REFIT_RUNS if problem.dimension else ():
-        doubtful = [i for i, each in enumerate(predictions) if each.ess < ENOUGH / 2]
-        for done, i in enumerate(doubtful):
-            runs = min(problem.remaining() / (len(doubtful) - done), multiple * fit_runs)
+        unreliable = [i for i, each in enumerate(predictions) if each.ess < ENOUGH / 2]
+        for done, i in enumerate(unreliable):
+            runs = min(problem.remaining() / (len(unreliable) - done), multiple * fit_runs)
             with contextlib.suppress(BudgetSpentError), problem.capped(runs):
                 predictions[i] = _refitted(problem, whole, folds[i]) or predictions[i]
 
