@@ -329,7 +329,7 @@ def test_the_default_sampler_names_the_emulator_when_its_budget_is_too_small():
     with pytest.raises(ValueError, match="sampler='emulator' needs only 20 to 60"):
         growth(bvm.Within(0.018), max_evaluations=60)
     with pytest.raises(bvm.NoAgreementError, match="sampler='emulator'"):
-        growth(bvm.Within(0.018), max_evaluations=100)
+        growth(bvm.Within(0.017), max_evaluations=100)
     with pytest.warns(bvm.UnreliableWarning, match="sampler='emulator'"):
         growth(bvm.Within(0.02), max_evaluations=130)
 

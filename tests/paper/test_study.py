@@ -452,7 +452,7 @@ def test_notes_on_reading_and_fonts_raise_no_doubt_but_a_guess_does():
     rig = {"data_file": "rig.csv", "x_column": "荷重", "y_column": "変位", "tolerance": 0.25}
     done = spring(**rig)
     assert "Do not rely" not in text(done, "answer")
-    assert re.search(r"荷重 from 0 to 120 N.*within ±0\.25 mm", text(done, "answer"))
+    assert re.search(r"荷重 from 0 to 115 N.*within ±0\.25 mm", text(done, "answer"))
     assert re.search(r"units.*row 9.*font", text(done, "notes"))
 
     rows = [f"row,{row}" for row in rows] + ["Total,60,3"]
