@@ -56,8 +56,8 @@ def envelopes(analysis: Analysis, quoted: Quoted, x_units: list[str]) -> Section
     text = "The right side shows the errors. If they form a curve, the model misses an effect."
     if quoted.origin != MEANS:
         text += (
-            " They are those of the values to quote. The mean response on the left averages all "
-            "the curves that agree, and can fit less well. The answer for new points is about it."
+            " The errors are for the values to quote. The left side and the answer for new points "
+            "use the mean response, which averages all the curves that agree and can fit less well."
         )
     return Section("The fit", [text], png=_closed(figure))
 
