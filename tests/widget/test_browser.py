@@ -147,7 +147,7 @@ class Notebook:
         )
         self.command("notebook:run-all-cells")
         errors = page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']")
-        assert errors.all_inner_texts() == []
+        assert not "".join(errors.all_inner_texts()).strip()  # an erased progress bar is blank
         self.widget = page.locator(".jp-OutputArea .widget-vbox").first
         self.status = self.widget.get_by_role("status")
         self.image = page.locator(".jp-OutputArea-child:has(.widget-vbox) + * img").first
