@@ -14,7 +14,7 @@ import yaml
 
 from bvmlib._workbook.display import PRINTED
 
-from . import processes
+from . import processes, run_papermill
 
 KERNEL = "bvm-workbook"
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
@@ -56,7 +56,8 @@ def execute(
         source, result, values = (scratch / name for name in ("in.ipynb", "out.ipynb", "p.yaml"))
         nbformat.write(notebook, source)
         values.write_text(yaml.safe_dump(parameters, sort_keys=False), encoding="utf-8")
-        command = [sys.executable, "-Pm", "bvmlib._command.run_papermill", str(source), str(result)]
+        # As a script, since running it as a module would import the whole library first.
+        command = [sys.executable, "-P", run_papermill.__file__, str(source), str(result)]
         options = ["-k", KERNEL, "--no-progress-bar", "--no-request-save-on-cell-execute"]
         status, log = processes.run(
             [*command, "-f", str(values), *options],

@@ -78,7 +78,7 @@ class Run:
             {...}
         """
         png = render.as_png(figure)
-        if name is not None:
+        if name is not None and not _under_nbval():  # which keeps no file
             self._contents[f"{_plain_name(name)}.png"] = render.as_png(figure, for_print=True)
             self._contents[f"{name}.pdf"] = render.as_pdf(figure)
         plt.close(figure)
