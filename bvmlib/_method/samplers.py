@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bvmlib._checks import Array, as_count
-from bvmlib._numerics.mcmc import plan_chain, run_chain
+from bvmlib._numerics.mcmc import Chain, run_chain
 from bvmlib._numerics.multistart import restart_at, start_search
 from bvmlib._numerics.search import Search
 from bvmlib._numerics.smc import sample
@@ -29,7 +29,6 @@ from .tolerance import SmallestTolerance, ToleranceSearch, minimise_tolerance
 
 SHARE_FOR_CURVES = 1 / 8  # of a budget: the most that the posterior's curves may take
 PRIOR_CURVES = 40  # enough to show their typical size
-LEAST_EMULATED = 10  # evaluations for each parameter
 SLOW_MODEL_HINT = (
     " If the outputs are smooth in the parameters, and the priors span few powers of ten, "
     "sampler='emulator' needs only 20 to 60 runs for each parameter."
@@ -142,10 +141,8 @@ class Sampler:
 class ChainSampler(Sampler):
     """emcee or Metropolis, which take their starting points and ln Z from the default sampler."""
 
-    def __init__(
-        self, name: str, steps: int | None, burn_in: float | None, step_size: float | None
-    ) -> None:
-        self.name, self.steps, self.burn_in, self.step_size = name, steps, burn_in, step_size
+    def __init__(self, chain: Chain) -> None:
+        self.name, self.chain = chain.sampler, chain
 
     def _posterior(
         self,
@@ -156,11 +153,8 @@ class ChainSampler(Sampler):
         draws: int,
         reserve: int,
     ) -> Posterior:
-        available = problem.remaining() - reserve
-        chain = plan_chain(
-            self.name, self.steps, self.burn_in, self.step_size, problem.dimension, available
-        )
-        start = super()._posterior(problem, likelihood, rule, rng, draws, reserve + chain.cost)
+        chain, cost = self.chain.planned(problem.dimension, problem.remaining() - reserve)
+        start = super()._posterior(problem, likelihood, rule, rng, draws, reserve + cost)
         problem.runner.stage = "chain"
         return run_chain(chain, problem.target(likelihood), start, draws, rng)
 

@@ -25,54 +25,46 @@ LEAST_LOG_DENSITY = -1e300  # finite, so that differences are defined
 
 
 class Chain(NamedTuple):
-    """A chain to be run, and the evaluations that it will `cost`."""
+    """A chain as the user asked for it. `planned` fills in the number of steps."""
 
     sampler: str
-    steps: int
-    burn_in: float
-    step_size: float | None
-    cost: int
+    steps: int = 0
+    burn_in: float = BURN_IN
+    step_size: float | None = None
 
+    def walkers(self, d: int) -> int:
+        return max(MIN_WALKERS, WALKERS_PER_PARAMETER * d) if self.sampler == "emcee" else 1
 
-def plan_chain(
-    sampler: str,
-    steps: int | None,
-    burn_in: float | None,
-    step_size: float | None,
-    dimension: int,
-    available: float,
-) -> Chain:
-    """Fill in the defaults, and refuse a chain that the `available` evaluations cannot pay for."""
-    count = walkers(sampler, dimension)
-    each = count + 2 if sampler == "emcee" else count  # its two batches each have a spot check
-    steps = steps or int(min(DEFAULT_STEPS[sampler], available * USUAL_SHARE / each))
-    cost = (steps + 1) * each
-    if steps < MIN_STEPS or cost > MAX_SHARE * available:
-        raise ValueError(
-            f"max_evaluations is too few for {max(steps, MIN_STEPS):,} steps "
-            f"of {sampler} and the search for its start. Raise it, or use sampler='smc'."
-        )
-    return Chain(sampler, steps, BURN_IN if burn_in is None else burn_in, step_size, cost)
+    def planned(self, d: int, available: float) -> tuple["Chain", int]:
+        """The chain and its cost, which must be well within the `available` evaluations."""
+        each = self.walkers(d) + 2 if self.sampler == "emcee" else 1  # with two spot checks
+        steps = self.steps or int(min(DEFAULT_STEPS[self.sampler], available * USUAL_SHARE / each))
+        cost = (steps + 1) * each
+        if steps < MIN_STEPS or cost > MAX_SHARE * available:
+            raise ValueError(
+                f"max_evaluations is too few for {max(steps, MIN_STEPS):,} steps "
+                f"of {self.sampler} and the search for its start. Raise it, or use sampler='smc'."
+            )
+        return self._replace(steps=steps), cost
 
 
 def run_chain(
     chain: Chain, target: Target, start: Posterior, draws: int, rng: np.random.Generator
 ) -> Posterior:
     if chain.sampler == "emcee":
-        path, rate = ensemble(target, rng, start.z, chain.steps)
+        path, rate = ensemble(target, rng, start.z, chain.steps, chain.walkers(target.dimension))
     else:
         path, rate = metropolis(target, rng, start.z, chain.steps, chain.step_size)
     return _summarise(path, rate, chain.burn_in, draws, start, rng)
 
 
-def walkers(sampler: str, dimension: int) -> int:
-    return 1 if sampler == "metropolis" else max(MIN_WALKERS, WALKERS_PER_PARAMETER * dimension)
-
-
 def metropolis(
     target: Target, rng: np.random.Generator, start: Array, steps: int, step_size: float | None
 ) -> tuple[Array, float]:
-    """A random walk of shape (steps, 1, d), and its acceptance rate."""
+    """A random walk of shape (steps, 1, d), and its acceptance rate.
+
+    emcee can run it too, but takes twice as long on a cheap model.
+    """
     d = target.dimension
     increments = rng.standard_normal((steps, d))
     if step_size is None:
@@ -92,12 +84,12 @@ def metropolis(
 
 
 def ensemble(
-    target: Target, rng: np.random.Generator, start: Array, steps: int
+    target: Target, rng: np.random.Generator, start: Array, steps: int, walkers: int
 ) -> tuple[Array, float]:
     """emcee's walkers, in shape (steps, walkers, d), and their acceptance rate."""
     import emcee
 
-    z, log_density = _starts(target, start, walkers("emcee", target.dimension))
+    z, log_density = _starts(target, start, walkers)
     # A whole difference between two walkers carries a third from one mode to another.
     moves = [(emcee.moves.DEMove(), 1 - MODE_HOPS), (emcee.moves.DEMove(gamma0=1.0), MODE_HOPS)]
     sampler = emcee.EnsembleSampler(

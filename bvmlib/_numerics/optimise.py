@@ -153,6 +153,15 @@ def least_squares(
     return best._replace(status=status)
 
 
+def bisect(holds: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> Array:
+    """Narrow n intervals, each around the point from which a condition holds. Returns (2, n)."""
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        beyond = holds(middle)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return np.array([low, high])
+
+
 def nelder_mead(
     objective: Callable[[Array], float],
     simplex: Array,

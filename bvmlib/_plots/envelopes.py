@@ -50,14 +50,15 @@ def plot_envelopes(
         if has_one_input(x) or np.array_equal(x, points.x):
             draw_points(panel, points, output)
         label_axes(panel, points, output)
-    # One legend, for the marks of every panel.
-    entries = {
-        label: handle
-        for panel in axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    axes[0].legend(entries.values(), entries.keys())
+    axes[0].legend(*legend_entries(axes))
     return axes
+
+
+def legend_entries(axes: Array) -> tuple[list[Any], list[str]]:
+    """Handles and labels for one legend that names the marks of every panel."""
+    pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in axes.flat)
+    entries = {label: handle for own in pairs for handle, label in own}
+    return list(entries.values()), list(entries)
 
 
 def has_one_input(x: Array) -> bool:

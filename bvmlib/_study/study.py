@@ -12,8 +12,7 @@ from bvmlib._checks import Array, as_seed
 from bvmlib._errors import NoAgreementError
 from bvmlib._files import Writer
 from bvmlib._method.data.data import Data, layout_of
-from bvmlib._tasks.calibration import Calibration
-from bvmlib._tasks.review import review_of
+from bvmlib._tasks.calibration import Calibration, review_of
 from bvmlib._text import plus_minus
 from bvmlib._widget.explore import explore
 from bvmlib._workbook.display import show_png, show_text

@@ -1,5 +1,6 @@
 """BVM regression: Algorithm 1 of the paper, from model, data, priors and rule to posterior."""
 
+import copy
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -10,18 +11,21 @@ import numpy as np
 
 from bvmlib._checks import Seed, as_count
 from bvmlib._errors import NoAgreementError, warn
-from bvmlib._method.agreement.clauses import paired, split
+from bvmlib._method.agreement.clauses import note_on_zero_tolerance, paired, split
 from bvmlib._method.agreement.likelihood import Likelihood
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.data.data import Data
 from bvmlib._method.fixed_draws import add_data_draws_error
 from bvmlib._method.model.priors import PriorMap
 from bvmlib._method.prediction import MAX_BAND_VALUES
-from bvmlib._numerics.target import BudgetSpentError
+from bvmlib._method.problem import Problem
+from bvmlib._numerics.target import BudgetSpentError, Posterior
 
-from .calibration import Calibration, from_posterior, judge_coverage
+from .calibration import Calibration, judge_coverage
 from .running import resuming, running
 from .samplers import choose_any_sampler
+
+ROUNDING_WIDTH = 1e-8  # of a posterior in its narrowest direction, in prior standard deviations
 
 
 def calibrate(
@@ -135,3 +139,50 @@ def _explaining_failure(data: Data, agreement: Agreement) -> Iterator[None]:
     except NoAgreementError as error:
         error._question = data, agreement
         raise error.with_traceback(None) from None  # the sampler's frames explain nothing
+
+
+def from_posterior(
+    problem: Problem,
+    posterior: Posterior,
+    agreement: Agreement,
+    likelihood_method: str,
+    seed: int,
+    sampler: str,
+) -> Calibration:
+    log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
+    diagnostics = posterior.diagnostics | {
+        "likelihood": likelihood_method,
+        "vectorised": problem.runner.vectorised,
+        "undefined": problem.runner.undefined,
+    }
+    if problem.model.random:
+        diagnostics["stochastic"] = True
+    agreement = paired(agreement, problem.data)
+    of_rounding = _warn_of_rounding(problem, posterior, agreement)
+    return Calibration(
+        model=problem.model.function,
+        data=problem.data,
+        priors=copy.copy(problem.priors),
+        agreement=agreement,
+        seed=seed,
+        sampler=sampler,
+        log_evidence=log_evidence,
+        log_evidence_error=error,
+        evaluations=problem.runner.evaluations,
+        effective_draws=float(posterior.ess),
+        diagnostics=diagnostics,
+        warnings=(*of_rounding, *problem.model.warnings, *posterior.warnings),
+        _columns=problem.coordinates.columns(posterior.z),
+        _emulated=problem.emulated_curves(posterior.z),
+    )
+
+
+def _warn_of_rounding(problem: Problem, posterior: Posterior, agreement: Agreement) -> list[str]:
+    """A tolerance of 0 on a continuous output leaves a posterior that has no width."""
+    note = note_on_zero_tolerance(agreement, problem.data)
+    if not note or not problem.dimension:
+        return []
+    widths = np.linalg.svd(posterior.z - posterior.z[0], compute_uv=False) / len(posterior.z) ** 0.5
+    if widths.min() > ROUNDING_WIDTH:
+        return []
+    return [f"ln Z is made of rounding errors, and means nothing. {note}"]

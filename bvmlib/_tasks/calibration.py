@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -15,23 +14,14 @@ import numpy as np
 from bvmlib._checks import Array, as_share
 from bvmlib._errors import Estimate, warn
 from bvmlib._method.agreement.bands import band_around, coverage_of
-from bvmlib._method.agreement.clauses import (
-    holds_on_band,
-    leaves,
-    note_on_zero_tolerance,
-    paired,
-    split,
-)
-from bvmlib._method.agreement.logic import Agreement
+from bvmlib._method.agreement.clauses import holds_on_band, leaves, split
 from bvmlib._method.agreement.rules import Coverage
 from bvmlib._method.data.data import Data, layout_of, noise_of
 from bvmlib._method.data.layout import Layout
 from bvmlib._method.measurement import Scatter
 from bvmlib._method.model.binding import bind
 from bvmlib._method.prediction import Predictor, defined_curves, defined_for_band, reordered
-from bvmlib._method.problem import Problem
 from bvmlib._method.result import Result, columns_of, effective_draws, emulated_curves_of
-from bvmlib._numerics.target import Posterior
 
 from . import pictures, summary
 from .running import running
@@ -40,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-ROUNDING_WIDTH = 1e-8  # of a posterior in its narrowest direction, in prior standard deviations
+    from bvmlib._addons.diagnostics import Review
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -215,9 +205,7 @@ class Calibration(Result):
         """
         import pandas as pd
 
-        from bvmlib._addons.diagnostics import run_checks
-
-        done = run_checks(predictor_of(self))
+        done = review_of(self)
         for reason, kinds in done.skipped.items():
             warn([f"These checks were skipped, since {reason}: {kinds}."], UserWarning)
         return pd.DataFrame(done.findings, columns=["kind", "subject", "message"])
@@ -326,53 +314,6 @@ class Calibration(Result):
         return {level: band_around(curves, level, band, middle) for level in levels}
 
 
-def from_posterior(
-    problem: Problem,
-    posterior: Posterior,
-    agreement: Agreement,
-    likelihood_method: str,
-    seed: int,
-    sampler: str,
-) -> Calibration:
-    log_evidence, error = problem.normalised(posterior.log_evidence, posterior.error)
-    diagnostics = posterior.diagnostics | {
-        "likelihood": likelihood_method,
-        "vectorised": problem.runner.vectorised,
-        "undefined": problem.runner.undefined,
-    }
-    if problem.model.random:
-        diagnostics["stochastic"] = True
-    agreement = paired(agreement, problem.data)
-    of_rounding = _warn_of_rounding(problem, posterior, agreement)
-    return Calibration(
-        model=problem.model.function,
-        data=problem.data,
-        priors=copy.copy(problem.priors),
-        agreement=agreement,
-        seed=seed,
-        sampler=sampler,
-        log_evidence=log_evidence,
-        log_evidence_error=error,
-        evaluations=problem.runner.evaluations,
-        effective_draws=float(posterior.ess),
-        diagnostics=diagnostics,
-        warnings=(*of_rounding, *problem.model.warnings, *posterior.warnings),
-        _columns=problem.coordinates.columns(posterior.z),
-        _emulated=problem.emulated_curves(posterior.z),
-    )
-
-
-def _warn_of_rounding(problem: Problem, posterior: Posterior, agreement: Agreement) -> list[str]:
-    """A tolerance of 0 on a continuous output leaves a posterior that has no width."""
-    note = note_on_zero_tolerance(agreement, problem.data)
-    if not note or not problem.dimension:
-        return []
-    widths = np.linalg.svd(posterior.z - posterior.z[0], compute_uv=False) / len(posterior.z) ** 0.5
-    if widths.min() > ROUNDING_WIDTH:
-        return []
-    return [f"ln Z is made of rounding errors, and means nothing. {note}"]
-
-
 def predictor_of(fit: Calibration, executor: Executor | None = None) -> Predictor:
     on_executor = partial(running, executor=executor)
     if emulated_curves_of(fit) is None:
@@ -380,6 +321,13 @@ def predictor_of(fit: Calibration, executor: Executor | None = None) -> Predicto
     from bvmlib._addons.emulator import EmulatedPredictor
 
     return EmulatedPredictor(fit, on_executor)
+
+
+def review_of(fit: Calibration) -> Review:
+    """The findings of `check`, with the least-squares analysis that they rest on."""
+    from bvmlib._addons.diagnostics import run_checks
+
+    return run_checks(predictor_of(fit))
 
 
 def judge_coverage(fit: Calibration, curves: Array | None = None, draws: int | None = None) -> None:

@@ -42,7 +42,7 @@ def compare(
 
     Returns:
         A DataFrame with a row for each model. `log_evidence`, `K`, `R` and `probability` are each
-        followed by their `_error`, and then come `prior` and `status`.
+        followed by their `_error`. It also has each model's `prior` and `status`.
 
     Examples:
         >>> data = bvm.Data.certain([1, 2, 3], [0.5, 1.1, 1.4])

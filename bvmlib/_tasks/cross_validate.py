@@ -100,8 +100,6 @@ class Claim(NamedTuple):
     tolerance: Array  # () for one output, or else (outputs,)
     level: float
     groups: int  # that hold a measured value: the fewest of any output
-    replicates: bool  # whether any group has several points
-    limits: bool  # whether censored values were set aside
 
 
 def claim_of(
@@ -126,8 +124,7 @@ def _claim(held_out: CrossValidation, level: float, scale: Array | float) -> Cla
     outputs = [measured & (layout.output_of == output) for output in np.unique(layout.output_of)]
     tolerances = [_conformal_quantile(scaled[own], groups[own], level) for own in outputs]
     fewest = min(len(np.unique(groups[own])) for own in outputs)
-    replicates = bool(np.bincount(held_out._groups).max() > 1)
-    return Claim(np.squeeze(tolerances), level, fewest, replicates, side is not None)
+    return Claim(np.squeeze(tolerances), level, fewest)
 
 
 def _conformal_quantile(errors: Array, groups: Array, level: float) -> float:

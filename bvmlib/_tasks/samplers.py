@@ -4,6 +4,7 @@ import numpy as np
 
 from bvmlib._checks import as_array, as_count, as_share
 from bvmlib._method.samplers import ChainSampler, Sampler
+from bvmlib._numerics.mcmc import BURN_IN, MIN_STEPS, Chain
 
 CHAINS = "emcee", "metropolis"
 MOST_BURN_IN = 0.9
@@ -34,8 +35,10 @@ def choose_any_sampler(
             raise ValueError("step_size belongs to sampler='metropolis'")
         if np.ndim(step_size) or not 0 < as_array(step_size, "step_size") < np.inf:
             raise ValueError(f"step_size must be a positive number, not {step_size!r}")
-    if burn_in is not None and as_share(burn_in, "burn_in") > MOST_BURN_IN:
+    if name not in CHAINS:
+        return choose_sampler(name)
+    burn_in = BURN_IN if burn_in is None else as_share(burn_in, "burn_in")
+    if burn_in > MOST_BURN_IN:
         raise ValueError(f"burn_in must be at most {MOST_BURN_IN} of the chain, not {burn_in}")
-    if steps is not None:
-        steps = as_count(steps, "steps", 20, 10_000_000)
-    return ChainSampler(name, steps, burn_in, step_size) if name in CHAINS else choose_sampler(name)
+    steps = 0 if steps is None else as_count(steps, "steps", MIN_STEPS, 10_000_000)
+    return ChainSampler(Chain(name, steps, burn_in, step_size))

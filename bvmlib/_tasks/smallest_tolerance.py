@@ -37,9 +37,9 @@ def smallest_tolerance(
 ) -> SmallestTolerance:
     """The least tolerance at which some parameters that the priors allow agree with the data.
 
-    Uncertain data count as whatever possible values lie closest
-    to the curve, so the answer is 0 if their uncertainty is unbounded. With a `Rule` or `~` they
-    need not be the best case, and the answer for uncertain data is only an upper bound.
+    Uncertain data count as whatever possible values lie closest to the curve, so the answer is 0
+    if their uncertainty is unbounded. With a `Rule` or `~` they need not be the best case, and the
+    answer for uncertain data is only an upper bound.
 
     Args:
         model, data, priors: As for `calibrate`. The model must be deterministic.

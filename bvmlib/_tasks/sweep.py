@@ -22,17 +22,14 @@ from bvmlib._method.failure import below
 from bvmlib._method.model.priors import PriorMap
 from bvmlib._method.problem import Objective, Problem
 from bvmlib._method.samplers import Sampler, find_posterior
-from bvmlib._method.tolerance import (
-    SmallestTolerance,
-    described,
-    minimise_tolerance,
-)
+from bvmlib._method.tolerance import SmallestTolerance, described, minimise_tolerance
 from bvmlib._numerics.importance import ImportanceSample
 from bvmlib._numerics.proposal import final_proposal
 from bvmlib._numerics.smc import to_posterior
 from bvmlib._numerics.target import Posterior
 
-from .calibration import Calibration, from_posterior, judge_coverage
+from .calibrate import from_posterior
+from .calibration import Calibration, judge_coverage
 from .ladder import BOTTOM_ESS, MAX_STORED, Rung, descend
 from .running import running
 from .samplers import choose_sampler

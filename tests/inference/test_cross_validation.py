@@ -92,7 +92,7 @@ def test_replicates_are_left_out_together():
     with pytest.warns(bvm.UnreliableWarning, match=r"7 groups.* takes 19\. .* at 0\.875 at most"):
         assert held_out.tolerance(0.95) == table.error.max()
     assert held_out.tolerance(0.5) == np.sort(table.error)[11]  # four of eight groups
-    assert claim_of(held_out)[1:] == (0.87, 7, True, False)
+    assert claim_of(held_out)[1:] == (0.87, 7)
 
 
 def test_groups_take_any_labels():

@@ -10,7 +10,7 @@ from scipy import linalg, optimize, stats
 
 import bvmlib as bvm
 from benchmarks import checks
-from bvmlib._tasks.review import review_of
+from bvmlib._tasks.calibration import review_of
 
 pytestmark = pytest.mark.filterwarnings("error:These checks")
 

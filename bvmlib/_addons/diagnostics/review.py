@@ -8,7 +8,7 @@ import numpy as np
 from bvmlib._checks import Array
 from bvmlib._errors import Estimate
 from bvmlib._method.agreement.clauses import split
-from bvmlib._method.agreement.likelihood import Likelihood, residual_scale
+from bvmlib._method.agreement.likelihood import Likelihood, estimate_likelihood, residual_scale
 from bvmlib._method.prediction import Predictor
 from bvmlib._text import plural
 
@@ -102,8 +102,7 @@ def _loose(
 
     def log_likelihoods(curves: Array) -> Array:
         each = None if sigmas is None else np.tile(sigmas, (len(curves), 1))
-        logs = [likelihood(curves, each)[1] for _ in range(REPEATS if likelihood.noisy else 1)]
-        return np.logaddexp.reduce(logs, axis=0)
+        return estimate_likelihood(likelihood, curves, each, REPEATS)[0]
 
     scores = log_likelihoods(curves)
     usual, best = np.median(scores), curves[scores.argmax()]

@@ -1,12 +1,11 @@
 """From parameters back to the sampler's coordinates."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bvmlib._checks import Array
 from bvmlib._method.data.distributions import Map
 from bvmlib._method.model.coordinates import Coordinates
+from bvmlib._numerics.optimise import bisect
 
 REACH = 40.0  # standard deviations, beyond which no prior has any probability in floats
 HALVINGS = 56  # of that range, which leave only rounding
@@ -30,17 +29,8 @@ def _linear(function: Map, values: Array) -> Array:
 
 def _increasing(function: Map, values: Array) -> Array:
     """A discrete prior gives one value on a whole step of z, and a point well inside is taken."""
-    low = _first(lambda z: function(z) >= values, len(values))
-    high = _first(lambda z: function(z) > values, len(values))
+    ends = np.full(len(values), REACH)
+    _, low = bisect(lambda z: function(z) >= values, -ends, ends, HALVINGS)
+    _, high = bisect(lambda z: function(z) > values, -ends, ends, HALVINGS)
     margin = np.minimum((high - low) / 2, INSIDE)
     return np.clip(0, low + margin, high - margin)
-
-
-def _first(holds: Callable[[Array], Array], size: int) -> Array:
-    """For each row, the z from which on the condition holds."""
-    low, high = np.full(size, -REACH), np.full(size, REACH)
-    for _ in range(HALVINGS):
-        middle = (low + high) / 2
-        beyond = holds(middle)
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return high

@@ -12,7 +12,7 @@ from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.needed import RequiredTolerance
 from bvmlib._method.failure import explain, tolerance_to_minimise
 from bvmlib._method.problem import Objective, Problem
-from bvmlib._method.samplers import LEAST_EMULATED, Sample, Sampler, find_posterior, with_curves
+from bvmlib._method.samplers import Sample, Sampler, find_posterior, with_curves
 from bvmlib._method.tolerance import (
     SmallestTolerance,
     ToleranceSearch,
@@ -29,7 +29,7 @@ class EmulatorSampler(Sampler):
     """It serves one model. Each call adds to that model's runs only if the emulator needs more."""
 
     name = "emulator"
-    least_budget = LEAST_EMULATED
+    least_budget = 10
     reserved = 1
     budget_hint = ""
 

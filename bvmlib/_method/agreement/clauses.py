@@ -129,7 +129,7 @@ def note_on_zero_tolerance(rule: Agreement, data: Data) -> str:
         zero |= isinstance(clause, ResidualRule) and clause.eps == 0
     if not zero.any():
         return ""
-    points = np.flatnonzero(layout.table(zero, gap=False).reshape(len(data), -1).any(axis=1))
+    points = np.unique(layout.point_of[zero])
     return (
         f"The tolerance is 0 at {layout.name_points(points.tolist())}, which a continuous output "
         "meets only by rounding. Give it a floor, as in np.maximum(0.05 * abs(y), 0.1), or leave "

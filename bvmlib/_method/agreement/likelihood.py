@@ -263,10 +263,10 @@ def log_likelihood(
 
 
 def estimate_likelihood(
-    likelihood: Likelihood, curves: Array, sigmas: Array | None = None
+    likelihood: Likelihood, curves: Array, sigmas: Array | None = None, repeats: int = REPEATS
 ) -> Scores:
     """Each curve's log-likelihood and its error, averaging a noisy likelihood over many calls."""
-    repeats = REPEATS if likelihood.noisy else 1
+    repeats = repeats if likelihood.noisy else 1
     logs = np.array([likelihood(curves, sigmas)[1] for _ in range(repeats)])
     value = special.logsumexp(logs, axis=0) - np.log(repeats)
     with np.errstate(all="ignore"):

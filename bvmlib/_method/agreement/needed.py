@@ -100,9 +100,9 @@ class RequiredTolerance:
                 shares[active] += blame(active, factors) if blame else 0
             blocks[active] = True
 
-        layout, rows = layout_of(self.data), len(self.data)
-        points = np.flatnonzero(layout.table(blocks, gap=False).reshape(rows, -1).any(axis=1))
-        totals = layout.table(shares, gap=0).reshape(rows, -1).sum(axis=1).round(BLAME_DIGITS)
+        point_of = layout_of(self.data).point_of
+        points = np.unique(point_of[blocks])
+        totals = np.bincount(point_of, shares).round(BLAME_DIGITS)
         return tuple(points[np.argsort(-totals[points], kind="stable")].tolist())
 
     def _observed(self, predicted: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bvmlib._checks import Array
+from bvmlib._numerics.optimise import bisect
 
 NEGLIGIBLE = 30.0  # A term that is e⁻³⁰ of the largest is left out.
 FEW_POINTS = 400  # Up to here, adding one point at a time is faster than Fourier inversion.
@@ -51,14 +52,14 @@ def _centring(log_odds: Array, most: Array, allowed: int) -> Array:
     """The further shift of the log-odds, up to `most`, that brings the mean count to `allowed`."""
     points = log_odds.shape[1]
     odds, reach = np.exp(log_odds), np.log(2 * points)
-    low, high = np.full(len(odds), -reach), np.minimum(most, reach)
+
+    def is_enough(shift: Array) -> Array:
+        even = np.exp(-shift)[:, None]
+        return ~(points - (even / (even + odds)).sum(axis=1) < allowed + 0.5)
+
     # The count's standard deviation is at most √n / 2, and the mean need only be that close.
-    for _ in range(int(np.ceil(np.log2(2 * reach * np.sqrt(points))))):
-        middle = (low + high) / 2
-        even = np.exp(-middle)[:, None]
-        few = points - (even / (even + odds)).sum(axis=1) < allowed + 0.5
-        low, high = np.where(few, middle, low), np.where(few, high, middle)
-    return high
+    halvings = int(np.ceil(np.log2(2 * reach * np.sqrt(points))))
+    return bisect(is_enough, np.full(len(odds), -reach), np.minimum(most, reach), halvings)[1]
 
 
 def _by_recursion(miss: Array, tilt: Array, allowed: int) -> Array:

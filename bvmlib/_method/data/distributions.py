@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bvmlib._checks import Array
+from bvmlib._numerics.optimise import bisect
 
 from .quantiles import TABLE_RANGE, interpolated, looked_up
 from .quantiles import Map as Map
@@ -223,12 +224,12 @@ def _far_quantiles(isf: Map, sf: Map, tail: Array, end: float) -> Array:
         accurate |= (sf(guess + near) <= tail[far]) & (tail[far] <= sf(guess - near))
         if not accurate.all():
             start, median = isf(np.array([FAR_TAIL, 0.5]))
-            guess[~accurate] = _bisect(sf, tail[far][~accurate], start, median, end)
+            guess[~accurate] = _searched(sf, tail[far][~accurate], start, median, end)
         values[far] = guess
     return values
 
 
-def _bisect(sf: Map, tail: Array, start: float, median: float, end: float) -> Array:
+def _searched(sf: Map, tail: Array, start: float, median: float, end: float) -> Array:
     """The least value from `start` to `end` whose tail probability is at most `tail` (n,)."""
     low = np.full(len(tail), start - 1e-9 * abs(start))
     step, limit = max(start - median, 1e-9 * abs(start), 1e-300), min(end, LARGEST)
@@ -236,10 +237,7 @@ def _bisect(sf: Map, tail: Array, start: float, median: float, end: float) -> Ar
     while (short := (sf(high) > tail) & (high < limit)).any():
         step *= 4
         low[short], high[short] = high[short], np.minimum(high[short] + step, limit)
-    for _ in range(45):
-        middle = (low + high) / 2
-        short = sf(middle) > tail
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    low, high = bisect(lambda value: ~(sf(value) > tail), low, high, 45)
     # A discrete distribution jumps at a whole number, which the halving has only closed in on.
     whole = np.round(high)
     return np.where(np.abs(high - whole) <= 2 * (high - low) + 1e-9 * np.abs(whole), whole, high)

@@ -13,6 +13,7 @@ from bvmlib._checks import Array
 from bvmlib._method.agreement.clauses import leaves
 from bvmlib._method.agreement.logic import Agreement
 from bvmlib._method.agreement.rules import Coverage, MeanError, MostlyWithin, Within
+from bvmlib._plots.envelopes import legend_entries
 
 from ._general import DASHES, DATA, MODEL, TOLERANCE, panels
 
@@ -67,12 +68,7 @@ def booleans(trials: Mapping[str, tuple[Agreement, list[tuple[Any, Any]]]]) -> F
         column[-1].set(xlabel="Point $j$")
     for ax in axes[:, 0]:
         ax.set(ylabel="Residual $|r_j|$", ylim=(0, None))
-    entries = {
-        label: handle
-        for ax in axes.flat
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=5)
+    figure.legend(*legend_entries(axes), loc="outside upper center", ncols=5)
     return figure
 
 
