@@ -22,7 +22,7 @@ PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadscope
 NBVAL := --nbval --nbval-current-env --nbval-sanitize-with=tests/nbval.cfg
 
 .DEFAULT_GOAL := help
-.PHONY: help figures lab book test test-seeds test-browser test-install test-ngspice test-book
+.PHONY: help figures lab book test test-slow test-seeds test-browser test-install test-ngspice test-book
 .PHONY: benchmark benchmark-quick benchmark-errors benchmark-nist benchmark-slider
 .PHONY: benchmark-against benchmark-real benchmark-reading
 .PHONY: benchmark-emulator benchmark-calls benchmark-workers benchmark-checks
@@ -40,11 +40,14 @@ lab: $(READY) ## Open the notebooks in JupyterLab
 book: $(BOOK_READY) ## Build the notebooks and the manual into a site, in build/book/
 	$(BOOK_BIN)/python book/build.py
 
-test: $(READY) ## Check style and types, run the tests, and validate every notebook
+test: $(READY) ## Check style and types, run the quick tests, and validate every notebook
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(PYTEST) $(PARALLEL) $(NBVAL) tests notebooks
+
+test-slow: $(READY) ## Run the long tests: many seeds, hard problems and whole commands
+	$(PYTEST) $(PARALLEL) -m slow
 
 test-seeds: $(READY) ## Check that the paper's claims come out the same for ten seeds
 	for seed in 1 2 3 4 5 6 7 8 9 10; do \

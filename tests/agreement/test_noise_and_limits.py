@@ -55,6 +55,7 @@ SIGMAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("censored", [False, True])
 @pytest.mark.parametrize("sigma", SIGMAS)
 @pytest.mark.parametrize("rule", RULES)

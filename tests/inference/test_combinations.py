@@ -90,6 +90,7 @@ def assert_alike(first, second):
     assert_evidence(first, second.log_evidence, 0.5, slack=second.log_evidence_error)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(cases())
 def test_reordering_labelled_columns_changes_nothing(case):
@@ -127,6 +128,7 @@ def test_a_gap_equals_an_absent_value(case):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(cases(noises=["known"]))
 def test_a_narrow_prior_on_sigma_equals_a_known_sigma(case):
@@ -134,12 +136,14 @@ def test_a_narrow_prior_on_sigma_equals_a_known_sigma(case):
     assert_alike(case.fit(), case.fit(case.data(sigma=narrow), seed=1))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(cases())
 def test_dates_equal_their_elapsed_days(case):
     assert_same(case._replace(dated=True).fit(), case._replace(dated=False).fit())
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(cases())
 def test_a_saved_result_is_whole(case):

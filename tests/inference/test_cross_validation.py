@@ -53,6 +53,7 @@ def interpolated():
     return bvm.calibrate(quintic, data, priors, bvm.Within(0.05), seed=0)
 
 
+@pytest.mark.slow
 def test_points_of_high_leverage_are_refitted(interpolated):
     """Without a point, the curve is uniform at all six x, as far as the priors allow."""
     y, rng = interpolated.data.y, np.random.default_rng(0)

@@ -20,6 +20,7 @@ LIMITS = {"y": np.r_[0.07, 0.07, Y[2:]], "censored": ["<", "<", "", "", "", "", 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["growth-0.018", "ode", "smooth", "lotka-volterra"])
 def test_twenty_calls_for_each_parameter_are_enough(name):
     run = study.measure(name, 20, seed=0)
@@ -28,6 +29,7 @@ def test_twenty_calls_for_each_parameter_are_enough(name):
     assert run["mean_off"] <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["peaks", "bump", "jump", "failing", "noisy"])
 def test_it_is_right_or_warns_where_its_premise_fails(name):
     runs = [study.measure(name, 20, seed) for seed in range(3)]
@@ -57,6 +59,7 @@ def test_the_error_bar_comes_from_the_held_out_residuals():
     assert rough.effective_draws < 100 < smooth.effective_draws
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["decades", "decades-within", "decades-hill"])
 def test_priors_over_many_decades_give_the_answer(name):
     run = study.measure(name, 60, seed=0)
@@ -64,6 +67,7 @@ def test_priors_over_many_decades_give_the_answer(name):
     assert run["error"] <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["exponential", "tight-power", "tight-arrhenius"])
 def test_it_is_right_and_quiet_on_wild_models_and_at_tight_tolerances(name):
     run = study.measure(name, 60, seed=0)
@@ -71,6 +75,7 @@ def test_it_is_right_and_quiet_on_wild_models_and_at_tight_tolerances(name):
     assert not run["warned"]
 
 
+@pytest.mark.slow
 def test_the_other_tasks_cope_with_many_decades():
     model, data, priors, rule = slow.CASES["decades-within"]().problem()
     options = {"seed": 0, "max_evaluations": 150} | EMULATED
@@ -157,6 +162,7 @@ def test_reference_values(data, rule, log_evidence):
     assert_evidence(growth(rule, data, **EMULATED), log_evidence, slack=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -174,6 +180,7 @@ def test_exact_answers(name):
     assert abs(fit.samples.iloc[:, 0].mean() - known.mean) < 0.1 * known.sd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "rule", "options"),
     [
@@ -286,6 +293,7 @@ def test_a_sweep_of_uncertain_data_and_its_tuning():
     assert swept.tune().tolerance == real.tune().tolerance == 0.06
 
 
+@pytest.mark.slow
 def test_the_slider_opens_on_few_calls_and_moves_on_none():
     model = Counted(vectorised=False)
     widget = bvm.explore(model, GROWTH, PRIORS, seed=0, max_evaluations=200, **EMULATED)

@@ -227,6 +227,7 @@ def test_randomness_is_averaged_even_where_parameters_repeat(prior):
     assert_evidence(fit, np.log(stats.poisson(rates).pmf(20).mean()))
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_it_with_an_executor_or_a_checkpoint(tmp_path):
     run = functools.partial(
         bvm.calibrate, counts, point(20), RATE, bvm.Within(2), seed=1, max_evaluations=1500

@@ -44,6 +44,7 @@ def square(x, a):
     return math.nan if text == "none" else float(text)
 
 
+@pytest.mark.slow
 def test_a_program_is_calibrated_on_workers_and_no_solution_disagrees():
     with ThreadPoolExecutor(2) as pool:
         options = {"seed": 0, "max_evaluations": 300, "executor": pool}

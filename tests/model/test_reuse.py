@@ -54,6 +54,7 @@ def opened(path, eps, reuse):
         yield problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

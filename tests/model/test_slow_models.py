@@ -65,6 +65,7 @@ def spawning_executor():
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [ThreadPoolExecutor, spawning_executor, loky_executor, dask_executor]
 )

@@ -52,6 +52,7 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in folder.glob("[fn]*/**/*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_runs_repeat_exactly_and_other_runs_leave_them_alone(workbook, monkeypatch, capsys):
     assert main(["run", "5"]) == 0
     first = snapshot(workbook)
@@ -207,6 +208,7 @@ def command(*arguments, **environment):
     return subprocess.Popen(program, env=os.environ | environment, **streams)
 
 
+@pytest.mark.slow
 def test_an_early_exit_fails_and_warnings_print_on_any_console(workbook):
     write_notebook(workbook, "import sys, warnings\nwarnings.warn('ε is 漢')", "sys.exit()", "1")
     before = snapshot(workbook)
@@ -218,6 +220,7 @@ def test_an_early_exit_fails_and_warnings_print_on_any_console(workbook):
     assert snapshot(workbook) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_a_busy_kernel(workbook, number):
     busy = (

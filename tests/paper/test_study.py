@@ -123,6 +123,7 @@ def finish(done):
         done.finish(paper.Run("11", seed=0, at_paper_values=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "finding"),
     [
@@ -181,6 +182,7 @@ def test_a_tolerance_that_is_not_met_says_what_is():
     assert not Path("runs/fit.nc").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tolerance", "verdict"),
     [(None, "NO VERDICT"), (0.1, "NOT MET"), (0.3, "MET"), (2, "MET")],
@@ -193,6 +195,7 @@ def test_uncertain_data(tolerance, verdict):
         assert done.fit.samples["noise"].mean() == pytest.approx(0.1, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [{"noise": "unknown"}, {"read_options": {"sigma": 0.1}}])
 def test_a_tolerance_far_above_the_noise_is_met(noise):
     done = study(tolerance=0.7, held_out=0.2, **noise)
@@ -200,6 +203,7 @@ def test_a_tolerance_far_above_the_noise_is_met(noise):
     assert "meets the tolerance there" in text(done, "held out")
 
 
+@pytest.mark.slow
 def test_a_slow_model_is_run_a_few_hundred_times():
     done = study(model_name="slow", sampler="emulator", max_evaluations=80, tolerance=0.4)
     assert done._sections["answer"].headline.startswith("MET")
@@ -271,6 +275,7 @@ def test_a_path_means_the_same_in_jupyterlab(monkeypatch):
         assert inputs.find_file("data_file", "decay.csv") == Path("decay.csv").resolve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "tolerance", "points", "new_points"),
     [
@@ -290,6 +295,7 @@ def test_new_points_are_a_question_of_their_own(rule, tolerance, points, new_poi
     assert (report.QUALIFIED_MET in report.as_html(found)) == (new_points != "Yes.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 4])
 def test_a_model_with_no_points_to_spare_is_not_shown(copies):
     write(np.tile(np.arange(50, 350, 50), copies), [2.61, 4.19, 6.2, 7.85, 9.51, 12.05] * copies)
@@ -314,6 +320,7 @@ def test_limits_that_are_met_do_not_make_a_claim():
     assert re.search(r"Yes\..*Not shown\..* 88 %", text(done, "answer"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [{"noise": "unknown"}, {"read_options": {"sigma": 0.05}}])
 def test_stating_the_noise_changes_no_verdict(noise):
     met = spring(tolerance=0.11, **noise)
@@ -326,6 +333,7 @@ def test_stating_the_noise_changes_no_verdict(noise):
     assert Path("runs/fit_all_points.nc").exists()
 
 
+@pytest.mark.slow
 def test_the_values_to_quote_meet_the_tolerance_as_they_are_printed():
     t = np.linspace(0, 10, 20)
     write(t, c := np.random.default_rng(0).normal(3 * np.exp(-(t**2) / 16), 0.02))
@@ -460,6 +468,7 @@ def test_notes_on_reading_and_fonts_raise_no_doubt_but_a_guess_does():
     assert "a total" in text(spring(**rig), "warnings")
 
 
+@pytest.mark.slow
 def test_six_parameters_need_no_budget_and_a_small_one_gives_one_warning():
     t = np.linspace(0, 10, 40)
     curve = 1 + 0.2 * t + 3 * np.exp(-(((t - 5) / 0.8) ** 2)) + 0.5 * np.sin(t)
@@ -500,6 +509,7 @@ def test_a_study_that_is_not_met_leaves_no_earlier_fit():
     assert not list(Path("runs").glob("*.nc"))
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_verdict_and_leaves_no_stale_result(capsys):
     finish(study(tolerance=0.4))
     Path("runs/mine.txt").write_text("kept")

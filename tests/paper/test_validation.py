@@ -10,6 +10,8 @@ from pathlib import Path
 import nbformat
 import pytest
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 NAME = "05_bacterial_growth.ipynb"
 NEEDED = r"^(seed =|run =|data =|def monod|best,|fits =|smallest =|near =|def exact_log|.*=0.14542)"

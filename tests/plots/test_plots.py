@@ -239,6 +239,7 @@ def test_corner_refuses_labels_that_do_not_fit(fit):
             fit.plot_corner(labels=labels)
 
 
+@pytest.mark.slow
 def test_plotting_is_silent_and_needs_no_widgets(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # where ArviZ notes that it has warned
     monkeypatch.setenv("MPLCONFIGDIR", mpl.get_cachedir())

@@ -54,6 +54,7 @@ def test_each_fault_of_the_grid_is_found_alone(fault):
     assert kind in kinds
 
 
+@pytest.mark.slow
 def test_good_fits_across_the_grid_seldom_raise_an_alarm():
     cells = [cell for cell in checks.grid() if cell.points < 300][::29]
     runs = [checks.run(checks.TRIAL, cell, "", seed) for seed, cell in enumerate(cells)]
@@ -81,6 +82,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_rule_and_kind_of_data(kind):
     assert found(calibrated(*KINDS[kind](Y))) == []

@@ -48,6 +48,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_95_percent_band_holds_93_to_97_percent_of_fresh_points(kind):
     measure, make = KINDS[kind]
@@ -68,6 +69,7 @@ def test_a_95_percent_band_holds_93_to_97_percent_of_fresh_points(kind):
     assert fit.coverage(data=held_out).value < 0.7  # the band for the curve is another matter
 
 
+@pytest.mark.slow
 def test_a_stochastic_models_band_is_already_that_of_a_measurement():
     data = bvm.Data.certain([1], [10])
     fit = bvm.calibrate(noisy_line, data, PRIORS, bvm.Within(0.1), seed=0, max_evaluations=20_000)

@@ -34,6 +34,7 @@ def honest(scores):
     )
 
 
+@pytest.mark.slow
 def test_stated_errors_match_real_ones_and_the_check_can_fail():
     runs = [error_bars.run(exact.PROBLEMS[name](), range(n)) for name, n in CHOSEN.items()]
     scores = np.concatenate([run.misses / run.errors for run in runs])

@@ -9,6 +9,7 @@ from benchmarks import error_bars
 from benchmarks.problems.hard import HARD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["Blade", "Stairs", "Speck", "Clause", "Well", "Loose", "Eight schools"]
 )
@@ -18,6 +19,7 @@ def test_it_is_right_without_a_warning(name):
     assert np.all(np.abs(runs.misses) < 4 * runs.errors)
 
 
+@pytest.mark.slow
 def test_an_unknown_noise_does_not_hide_the_best_fit():
     """The walkers alone miss it half of the time."""
     runs = error_bars.run(HARD["Toy model, unknown noise"](), range(6))
@@ -45,6 +47,7 @@ def test_rough_climbs_do_not_make_several_minima_out_of_one():
     assert fit.samples["k"].mean() == pytest.approx(0.045, rel=0.01)
 
 
+@pytest.mark.slow
 def test_heavy_tails_do_not_hide_the_best_fit():
     model, data, priors, rule = HARD["Toy model, unknown noise"]().problem
     cauchy = bvm.Data.from_distribution(data.x, stats.cauchy(data.y, 0.4))
@@ -59,6 +62,7 @@ def test_it_feels_its_way_off_a_nearly_flat_region():
     assert np.all(runs.misses[:, 0] > np.log(0.5) - 4 * runs.errors[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["16 small corners", "16 unguided corners"])
 def test_it_keeps_most_modes_or_warns(name):
     runs = error_bars.run(HARD[name](), range(3))

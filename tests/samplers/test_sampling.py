@@ -173,6 +173,7 @@ def test_a_chain_that_misses_a_mode_says_so():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bvmlib.UnreliableWarning")
 def test_a_thin_curved_ridge_from_wide_priors():
     """a·exp(b / (x + c)), whose parameters trade off over orders of magnitude."""

@@ -27,6 +27,7 @@ def test_the_error_of_a_ratio_matches_its_scatter():
     assert errors.mean() == pytest.approx(values.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_each_side_runs_its_own_library(tmp_path):
     (tmp_path / "bvmlib").mkdir()
     (tmp_path / "bvmlib" / "__init__.py").write_text(STAND_IN)
