@@ -11,7 +11,7 @@ from bvmlib._method.agreement.clauses import leaves, resolve_coverage, same_ques
 from bvmlib._method.agreement.likelihood import GROUP, Likelihood
 from bvmlib._method.agreement.logic import Agreement, check_rule
 from bvmlib._method.agreement.rules import Exact
-from bvmlib._method.data.data import Data, layout_of
+from bvmlib._method.data.data import Data, check_data, layout_of
 from bvmlib._method.prediction import reordered
 from bvmlib._method.result import effective_draws
 from bvmlib._numerics.weights import effective_sample_size, normalise
@@ -69,6 +69,7 @@ def validate(
     """
     if not isinstance(fit, Calibration):
         raise TypeError(f"fit must be a Calibration, not {type(fit).__name__}")
+    check_data(data)
     check_rule(agreement)
     if leaves(agreement, Exact):
         raise ValueError(

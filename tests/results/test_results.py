@@ -42,6 +42,8 @@ def test_validation_on_the_calibration_data_is_one_by_construction():
     assert never.probability == 0 < never.error
     with pytest.raises(ValueError, match="density, not a probability"):
         bvm.validate(uniform_posterior(), point(5), bvm.Exact())
+    with pytest.raises(TypeError, match="data must be Data"):
+        bvm.validate(uniform_posterior(), [5], bvm.Within(0.1))
 
 
 def test_the_errors_of_validation_coverage_and_comparison_are_right():
