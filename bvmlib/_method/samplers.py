@@ -171,8 +171,8 @@ def find_posterior(
     problem.runner.stage = "searching"
     search = start_search(target, rng)
     smallest = None
-    # A search that paused on a small budget would leave nothing for the closest fit, so try that
-    # first. Needed by: GRI-Mech.
+    # On a small budget `start_search` returns early. Running on could spend all that is left, so
+    # look for the closest fit first. Needed by: GRI-Mech.
     if target.guide and target.guide.usable and not (search.agrees() or search.stop):
         smallest = _restart_at_closest(search, problem, likelihood, rule)
     if not search.run().agrees():

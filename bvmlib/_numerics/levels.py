@@ -23,7 +23,7 @@ MAX_DROP = 1e300  # caps a difference of log-likelihoods, so that it can be scal
 HARMLESS_DROP = 0.01  # a step that lowers no log-weight by more is surely short enough
 STEP_PRECISION = 0.02  # in the logarithm of a tempering step
 
-CONVERGED = 3e-3  # range of the distances, over the least, at which agreement is given up
+CONVERGED = 3e-3  # agreement is given up once the distances are all within this share of the least
 CONVERGED_STAGES = 3  # in a row, since one narrow range can be chance
 
 

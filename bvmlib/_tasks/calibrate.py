@@ -118,7 +118,7 @@ def calibrate(
         n_curves = min(draws, max(MAX_BAND_VALUES // likelihood.size, 2)) if needs_curves else 0
         sampled, posterior, curves = method.sample(problem, likelihood, rule, rng, draws, n_curves)
 
-    if likelihood.fixed is not None and problem.dimension:
+    if likelihood.fixed is not None and problem.dimension:  # other data draws would give another Z
         add_data_draws_error(posterior, likelihood.verdicts(curves))
     fit = from_posterior(sampled, posterior, agreement, likelihood.method, seed, sampler)
     if band_clauses is not None:
