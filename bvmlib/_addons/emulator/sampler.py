@@ -29,7 +29,7 @@ class EmulatorSampler(Sampler):
     """It serves one model. Each call adds to that model's runs only if the emulator needs more."""
 
     name = "emulator"
-    least_budget = 10
+    least_budget = 10  # evaluations for each parameter
     reserved = 1
     budget_hint = ""
 

@@ -224,12 +224,12 @@ def _far_quantiles(isf: Map, sf: Map, tail: Array, end: float) -> Array:
         accurate |= (sf(guess + near) <= tail[far]) & (tail[far] <= sf(guess - near))
         if not accurate.all():
             start, median = isf(np.array([FAR_TAIL, 0.5]))
-            guess[~accurate] = _searched(sf, tail[far][~accurate], start, median, end)
+            guess[~accurate] = _quantiles_by_bisection(sf, tail[far][~accurate], start, median, end)
         values[far] = guess
     return values
 
 
-def _searched(sf: Map, tail: Array, start: float, median: float, end: float) -> Array:
+def _quantiles_by_bisection(sf: Map, tail: Array, start: float, median: float, end: float) -> Array:
     """The least value from `start` to `end` whose tail probability is at most `tail` (n,)."""
     low = np.full(len(tail), start - 1e-9 * abs(start))
     step, limit = max(start - median, 1e-9 * abs(start), 1e-300), min(end, LARGEST)
